@@ -1,0 +1,1 @@
+"""The numeric engine of netrel. Its modules are internal: programs import `netrel`."""

@@ -1,0 +1,93 @@
+"""Array types, and the check that every table of probabilities passes at the boundary."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from netrel_engine.errors import NetrelError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int32]
+Longs = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Words = NDArray[np.uint64]
+
+
+def as_rows(values: Any, columns: Sequence[str], first_row: int = 0) -> tuple[Floats, bool]:
+    """Return `values` as a checked, C-ordered rows × columns array, and whether it was a single row.
+
+    A data frame, a series or a mapping is matched to `columns` by name, and its other columns are ignored.
+    Rows in messages count from `first_row`.
+    """
+    if not isinstance(values, np.ndarray) and hasattr(values, "keys"):
+        values = _by_name(values, columns)
+    try:
+        rows = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise NetrelError(_why_not_numbers(values, columns, first_row)) from None
+    single = rows.ndim == 1
+    if rows.ndim not in (1, 2):
+        raise NetrelError(
+            f"Expected one row or a table of rows with {len(columns)} probabilities each, "
+            f"not an array of shape {rows.shape}."
+        )
+    rows = np.require(rows[None] if single else rows, requirements="CW")
+    if rows.shape[1] != len(columns):
+        raise NetrelError(_wrong_width(first_row, rows.shape[1], columns))
+    if rows.size and not (rows.min() >= 0.0 and rows.max() <= 1.0):
+        row, column = np.argwhere(~((rows >= 0.0) & (rows <= 1.0)))[0]
+        value = "a missing value (NaN)" if np.isnan(rows[row, column]) else repr(float(rows[row, column]))
+        raise NetrelError(
+            f"{_place(first_row + row, column, columns)}: {value} is not a probability between 0 and 1."
+        )
+    return rows, single
+
+
+def _place(row: int, column: int, columns: Sequence[str]) -> str:
+    return f"At row {row}, column {column} ({columns[column]!r})"
+
+
+def _wrong_width(row: int, width: int, columns: Sequence[str]) -> str:
+    short = width < len(columns)
+    detail = f"column {width} ({columns[width]!r}) is missing" if short else f"column {len(columns)} is extra"
+    return f"Expected {len(columns)} columns, but row {row} has {width}: {detail}."
+
+
+def _by_name(table: Any, columns: Sequence[str]) -> Any:
+    names = list(table.keys())
+    if names == list(range(len(names))) and hasattr(table, "to_numpy"):
+        return table.to_numpy()  # pandas' default labels are positions, not names
+    present = set(names)
+    missing = [name for name in columns if name not in present]
+    if missing:
+        more = f" and {len(missing) - 3} more" if len(missing) > 3 else ""
+        raise NetrelError(
+            f"Columns are matched by name, and these are missing: {', '.join(map(repr, missing[:3]))}{more}. "
+            "Pass a plain array to match by position."
+        )
+    if len(present) < len(names):
+        for name in columns:
+            if names.count(name) > 1:
+                raise NetrelError(f"The column {name!r} appears more than once.")
+    if hasattr(table, "to_numpy"):
+        return table[list(columns)].to_numpy()
+    return np.array([table[name] for name in columns], dtype=object).T
+
+
+def _why_not_numbers(values: Any, columns: Sequence[str], first_row: int) -> str:
+    def is_row(item: Any) -> bool:
+        return hasattr(item, "__len__") and not isinstance(item, str | bytes)
+
+    if is_row(values) and len(values):
+        for number, row in enumerate(values if is_row(next(iter(values))) else [values], first_row):
+            width = len(row) if is_row(row) else 1
+            if width != len(columns):
+                return _wrong_width(number, width, columns)
+            for column, value in enumerate(row if is_row(row) else [row]):
+                try:
+                    float(value)
+                except (TypeError, ValueError):
+                    return f"{_place(number, column, columns)}: {value!r} is not a number."
+    return f"Expected rows of {len(columns)} probabilities, not {values!r:.80}."

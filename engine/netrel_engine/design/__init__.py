@@ -1,0 +1,1 @@
+"""The best subnetwork within a budget, and reliability allocation."""

@@ -1,0 +1,53 @@
+"""What netrel raises and warns with, and the checks of plain settings that every part shares."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+
+class NetrelError(ValueError):
+    """Bad input, or a request that cannot be met. The message names the cause."""
+
+
+class LimitError(NetrelError):
+    """The work is past a stated limit on size or memory."""
+
+
+class NetrelWarning(UserWarning):
+    """A result is returned, but there is a reason to look at it twice."""
+
+
+def suggestion(word: object, known: Iterable[object]) -> str:
+    """Return " Did you mean ...?" for the names in `known` that are close to `word`, or nothing."""
+    by_folded = {str(name).casefold(): str(name) for name in known}
+    close = difflib.get_close_matches(str(word).casefold(), by_folded, n=3)
+    return f" Did you mean {' or '.join(repr(by_folded[name]) for name in close)}?" if close else ""
+
+
+def check_choice(what: str, value: object, choices: Iterable[str]) -> str:
+    """Return `value` if it is one of `choices`."""
+    names = list(choices)
+    if not isinstance(value, str) or value not in names:
+        raise NetrelError(
+            f"Unknown {what} {value!r}.{suggestion(value, names)} Choose from: {', '.join(names)}."
+        )
+    return value
+
+
+def check_count(what: str, value: object, least: int = 1) -> int:
+    """Return `value` as an int if it is a whole number of at least `least` (1e6 is one)."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        if isinstance(value, numbers.Integral) or float(value).is_integer():
+            whole = int(math.floor(value))  # noqa: RUF046 - NumPy's floor gives no Python int
+            if whole >= least:
+                return whole
+    raise NetrelError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_between(what: str, value: object, low: float, high: float = math.inf) -> float:
+    """Return `value` as a float if it lies strictly between `low` and `high`."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and low < float(value) < high:
+        return float(value)
+    bounds = f"above {low:g}" if high == math.inf else f"above {low:g} and below {high:g}"
+    raise NetrelError(f"{what} must be a number {bounds}, not {value!r}.")

@@ -1,0 +1,1 @@
+"""Exact methods: BAT, bounded BAT and the decision diagram."""

@@ -1,0 +1,1 @@
+"""Simulation methods, all on one bit-parallel sampler and connectivity kernel."""

@@ -1,0 +1,73 @@
+"""Writing files so that they appear whole or not at all, and keeping two commands out of one place."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from netrel_engine.errors import NetrelError
+
+PathLike = str | os.PathLike[str]
+
+_PARTIAL = ".partial-"
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path beside `path`, and move the file or folder made there into place on success."""
+    target = Path(path).absolute()
+    scratch = target.with_name(f"{_PARTIAL}{uuid.uuid4().hex[:8]}-{target.name}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        for file in scratch.iterdir() if scratch.is_dir() else [scratch]:
+            with file.open("rb+") as handle:
+                os.fsync(handle.fileno())
+        if scratch.is_dir() and target.is_dir():
+            # No system call replaces a folder that has files in it.
+            old = target.rename(scratch.with_name(f"{_PARTIAL}00000000-{target.name}"))
+            scratch.rename(target)
+            remove(old)
+        else:
+            scratch.replace(target)
+    except OSError as error:
+        raise NetrelError(f"Cannot write {path}: {error.strerror or error}.") from error
+    finally:
+        remove(scratch)
+
+
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    elif os.path.lexists(path):
+        path.unlink()
+
+
+def remove_partials(folder: Path, name: str | None = None) -> None:
+    """Delete what a killed `atomic` left in `folder`, for one file or for all. Hold the lock first."""
+    for leftover in folder.glob(f"{_PARTIAL}????????-*"):
+        if name is None or leftover.name[len(_PARTIAL) + 9 :] == name:
+            remove(leftover)
+
+
+@contextmanager
+def locked(lock_file: Path, what: PathLike) -> Iterator[None]:
+    """Hold a lock that the system releases when the process ends, however it ends."""
+    lock = FileLock(lock_file)
+    try:
+        lock_file.parent.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise NetrelError(
+            f"Another netrel command is writing to {what}. Wait for it to end, or choose another --out."
+        ) from None
+    except OSError as error:
+        raise NetrelError(f"Cannot write to {what}: {error.strerror or error}.") from error
+    try:
+        yield
+    finally:
+        lock.release()
