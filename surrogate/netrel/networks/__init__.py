@@ -1,0 +1,10 @@
+"""Built-in networks and network files.
+
+Each format has a module whose `read` gives a `Draft`, and a line in `formats.FORMATS`. `assembly` then finds
+the probabilities, costs and names among the draft's attributes, in the same way for every format.
+"""
+
+from netrel.networks.formats import save_network
+from netrel.networks.loading import load_network
+
+__all__ = ["load_network", "save_network"]

@@ -1,0 +1,172 @@
+"""A table with one arc a row: CSV, TSV or a workbook. Networks are saved as CSV in this form."""
+
+import itertools
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from netrel.networks import headers, notes
+from netrel.networks.attributes import pick
+from netrel.networks.draft import Draft, Options, warn
+from netrel.tables import Table, write_csv
+from netrel.tables.cells import is_number, readings
+from netrel.tables.layout import SAMPLE_ROWS
+from netrel.tables.opening import table_of
+from netrel.tables.source import Source
+from netrel_engine.errors import NetrelError
+from netrel_engine.network import Network
+
+# A spreadsheet's cell holds 32,767 characters.
+_NOTE_PIECE = 30_000
+
+
+def _open(source: Source, options: Options) -> Table:
+    given = {headers.key(str(name)) for name in (options.from_column, options.to_column) if name is not None}
+    named = {name for name in given if not name.isdigit()}
+
+    def is_header(cells: Sequence[str]) -> bool:
+        return named <= set(map(headers.key, cells)) if named else headers.find_ends(cells) is not None
+
+    return table_of(source, options.decimal, options.sheet, is_header)
+
+
+def read(source: Source, options: Options) -> Draft:
+    table = _open(source, options)
+    if table.width < 2:
+        raise NetrelError(
+            f"{table.path} has one column, and an arc needs two, for its ends. "
+            "Separate them with commas, semicolons or tabs."
+        )
+    if table.header is not None and _header_is_an_arc(table, options):
+        table = table.without_header()
+    names = column_names(table.header or [""] * table.width)
+    if (version := table.find(notes.VERSION_FIELD)) is not None:
+        for line, cells in itertools.islice(table.rows(), 1):
+            notes.check_version(cells[version] or str(notes.VERSION), table.place(line))
+    note = table.find(notes.NOTE_FIELD)
+    tail, head = end_columns(table.path, names, table.header is not None, options)
+    draft = Draft(table.path, columns=names, mark=table.mark)
+    others = [(column, name) for column, name in enumerate(names) if column not in (tail, head)]
+    direction = [k for k, name in others if headers.key(name) in ("type", "direction")]
+    pieces = []
+    for line, cells in table.rows():
+        if note is not None:
+            pieces.append(cells[note])
+            if not any(cell for column, cell in enumerate(cells) if column not in (note, version)):
+                continue
+        for end in (tail, head):
+            if not cells[end]:
+                raise NetrelError(
+                    f"{table.place(line, end)}: the node is missing. Each row must be an arc with two ends: "
+                    "remove totals and notes, or start them with '# '."
+                )
+        one_way = any(cells[k].casefold() in headers.ONE_WAY_WORDS for k in direction)
+        draft.add_arc(cells[tail], cells[head], table.place(line), {n: cells[k] for k, n in others}, one_way)
+    if note is not None:
+        notes.apply_note(draft, "".join(pieces))
+    else:
+        _check_names(draft)
+        _check_direction(draft)
+    if table.header is None:
+        refuse_matrix(draft)
+    return draft
+
+
+def column_names(header: Sequence[str]) -> list[str]:
+    """A distinct name for each column."""
+    uses = Counter(header)
+    return [
+        f"column {number}" if not name else name if uses[name] == 1 else f"{name} (column {number})"
+        for number, name in enumerate(header, 1)
+    ]
+
+
+def _header_is_an_arc(table: Table, options: Options) -> bool:
+    """Whether the first row is data: it has no usual name, and has a number or a node of the rows below."""
+    header = table.header or ()
+    named = {headers.key(str(name)) for name in (options.from_column, options.to_column) if name is not None}
+    usual = headers.WORKING - {"p"} | headers.FAILING | {name for name in named if not name.isdigit()}
+    if headers.find_ends(header) or headers.matching(header, usual):
+        return False
+    if any(map(is_number, header)):
+        return True
+    if any(map(table.is_numeric, range(table.width))):
+        return False
+    return any(cell in header[:2] for row in table.rows() for cell in row.cells[:2] if cell)
+
+
+def end_columns(path: Path, names: list[str], has_header: bool, options: Options) -> tuple[int, int]:
+    usual = headers.find_ends(names, headers.ENDS + headers.SHORT_ENDS)
+    ends = []
+    for side, (given, flag) in enumerate(
+        ((options.from_column, "--from-column"), (options.to_column, "--to-column"))
+    ):
+        if given is None and not has_header:
+            given = side + 1
+        elif given is None and usual:
+            given = usual[side]
+        elif given is None:
+            raise NetrelError(
+                f"{path}: cannot tell which columns hold the ends of the arcs. Its columns are "
+                f"{', '.join(f'{name!r:.40}' for name in names[:30])}. Call them 'from' and 'to', "
+                "or name them with --from-column and --to-column."
+            )
+        ends.append(names.index(pick(names, names, given, flag, path)))
+    if ends[0] == ends[1]:
+        raise NetrelError(f"{path}: --from-column and --to-column are the same column.")
+    return ends[0], ends[1]
+
+
+def _check_names(draft: Draft) -> None:
+    """Warn of names that are probably slips. They are never merged, since they may be meant."""
+    seen: dict[str, str] = {}
+    heads = {arc.head for arc in draft.arcs}
+    for arc in draft.arcs:
+        if str(arc.tail).startswith("#") and arc.tail not in heads and not str(arc.head).startswith("#"):
+            warn(f"{arc.item.place}: {arc.tail!r} was read as a node. A comment starts with '# '.")
+            return
+        for node in (str(arc.tail), str(arc.head)):
+            first = seen.setdefault(headers.folded_node(node), node)
+            if first != node:
+                warn(f"{arc.item.place}: {node!r} and {first!r} were read as two different nodes.")
+                return
+
+
+def _check_direction(draft: Draft) -> None:
+    for name in headers.matching(draft.columns, ["direction"]):
+        for arc in draft.arcs:
+            value = arc.item.values.get(name, "")
+            if not arc.one_way and headers.yes_or_no(value) is not False:
+                warn(
+                    f"{arc.item.place}: the direction {value!r:.40} is not 'one-way' or 'two-way', "
+                    "so the arc was read as two-way."
+                )
+                return
+
+
+def refuse_matrix(draft: Draft) -> None:
+    """Refuse a square of numbers in [0, 1], whose first two columns would pass for ends."""
+    if 2 < len(draft.arcs) == len(draft.columns):
+        rows = ((arc.tail, arc.head, *arc.item.values.values()) for arc in draft.arcs[:SAMPLE_ROWS])
+        if all(0 <= min(readings(str(cell)).values(), default=-1) <= 1 for row in rows for cell in row):
+            raise NetrelError(
+                f"{draft.path} looks like an adjacency matrix. List one arc a row, under 'from' and 'to'."
+            )
+
+
+def write(network: Network, path: Path) -> None:
+    ids = notes.node_ids(network)
+    cells = [node if type(node) is int else text for node, text in zip(network.nodes, ids, strict=True)]
+    columns: dict[str, list[Any]] = {
+        "from": [cells[node] for node in network.tails],
+        "to": [cells[node] for node in network.heads],
+        **notes.arc_attributes(network),
+    }
+    if network.directed:
+        columns["directed"] = network.one_way.tolist()
+    note = notes.write_note(network, with_attributes=True)
+    columns[notes.VERSION_FIELD] = [notes.VERSION] * network.n_arcs
+    columns[notes.NOTE_FIELD] = [note[at : at + _NOTE_PIECE] for at in range(0, len(note), _NOTE_PIECE)]
+    rows = max(map(len, columns.values()))
+    write_csv(path, list(columns), [[column + [None] * (rows - len(column)) for column in columns.values()]])

@@ -1,0 +1,81 @@
+"""The table of file formats, and the choice among them."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from netrel.files import PathLike
+from netrel.networks import arc_table, edge_list, epanet, gml, graphml, matpower, node_link, relnet
+from netrel.networks.draft import Draft, Options
+from netrel.tables.cells import decimal_mark
+from netrel.tables.opening import is_workbook
+from netrel.tables.source import Source
+from netrel_engine.errors import NetrelError, check_choice
+from netrel_engine.network import Network
+
+
+class Format(NamedTuple):
+    read: Callable[[Source, Options], Draft]
+    suffixes: tuple[str, ...] = ()
+    # A pattern in the start of the text, for a file whose suffix says nothing.
+    signature: str | None = None
+    has_columns: bool = False
+    write: Callable[[Network, Path], None] | None = None
+
+
+FORMATS = {
+    "csv": Format(arc_table.read, (".csv",), has_columns=True, write=arc_table.write),
+    "tsv": Format(arc_table.read, (".tsv", ".tab"), has_columns=True),
+    "xlsx": Format(arc_table.read, (".xlsx", ".xlsm"), has_columns=True),
+    "graphml": Format(graphml.read, (".graphml", ".xml"), r"\A\s*<[?!g]", write=graphml.write),
+    "json": Format(node_link.read, (".json",), r"\A\s*\{"),
+    "gml": Format(gml.read, (".gml",), r"^[ \t]*graph\s*\["),
+    "epanet": Format(epanet.read, (".inp",), r"(?i)^[ \t]*\[(title|junctions|reservoirs|tanks|pipes)\]"),
+    "matpower": Format(matpower.read, (".m",), r"^[ \t]*(function +mpc\b|mpc\.\w+ *=)"),
+    "relnet": Format(relnet.read, (), relnet.SIGNATURE),
+    "edgelist": Format(edge_list.read, (), has_columns=True),
+}
+_SIGNATURE_CHARACTERS = 2**16
+
+
+def _format_of(source: Source) -> str:
+    for name, known in FORMATS.items():
+        if source.path.suffix.lower() in known.suffixes:
+            return name
+    if is_workbook(source):
+        return "xlsx"
+    with source.text() as stream:
+        start = stream.read(_SIGNATURE_CHARACTERS).replace("\r", "\n")
+    for name, known in FORMATS.items():
+        if known.signature and re.search(known.signature, start, re.MULTILINE):
+            return name
+    return "edgelist"
+
+
+def read_draft(path: Path, options: Options) -> Draft:
+    given = options.format
+    if given is not None:
+        suffix = f".{given}".lower().replace("..", ".")
+        given = next((name for name, known in FORMATS.items() if suffix in known.suffixes), suffix[1:])
+        check_choice("--format", given, FORMATS)
+    mark = decimal_mark(options.decimal)
+    source = Source(path, options.encoding)
+    source.check_size()
+    name = given or _format_of(source)
+    if not FORMATS[name].has_columns:
+        options.refuse(("from_column", "to_column", "sheet"), f"{path} is read as {name}, not as a table")
+    draft = FORMATS[name].read(source, options)
+    draft.mark = mark or draft.mark
+    return draft
+
+
+def save_network(network: Network, path: PathLike) -> None:
+    """Write a network as CSV or GraphML, by the suffix of `path`. `load_network` reads all of it back."""
+    if not isinstance(network, Network):
+        raise NetrelError(f"Expected a Network to save, not {type(network).__name__}.")
+    writers = {known.suffixes[0]: known.write for known in FORMATS.values() if known.write}
+    write = writers.get(Path(path).suffix.lower())
+    if write is None:
+        raise NetrelError(f"Cannot save a network as {path}: the name must end in {' or '.join(writers)}.")
+    write(network, Path(path))

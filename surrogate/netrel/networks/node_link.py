@@ -1,0 +1,99 @@
+"""Node-link JSON, as NetworkX and D3 write it."""
+
+import json
+import re
+from typing import Any
+
+from netrel.networks import headers
+from netrel.networks.draft import Draft, Options
+from netrel.tables.source import Source
+from netrel_engine import limits
+from netrel_engine.errors import NetrelError
+from netrel_engine.network import Node
+
+_STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', re.DOTALL)
+
+
+def read(source: Source, options: Options) -> Draft:
+    path = source.path
+    document = _parse(source)
+    lists = [name for name in ("edges", "links") if isinstance(document.get(name), list)]
+    nodes = document.get("nodes", [])
+    if len(lists) != 1 or not isinstance(nodes, list):
+        raise NetrelError(f"{path} is not node-link JSON: it needs 'nodes', and either 'edges' or 'links'.")
+    directed = _directed(document, False, str(path))
+    draft = Draft(path)
+    for position, node in enumerate(nodes):
+        place = f"{path}, nodes[{position}]"
+        values = _values(node) if isinstance(node, dict) else {"id": node}
+        draft.add_node(_node(values.get("id", position), place), place, values)
+    # D3's links refer to nodes without ids by position or by name.
+    spellings = {
+        str(item.values["name"]): node for node, item in draft.nodes.items() if "name" in item.values
+    }
+    if len(spellings) < len(nodes) or any("id" in item.values for item in draft.nodes.values()):
+        spellings = {}
+    spellings |= {str(node): node for node in draft.nodes}
+    for position, edge in enumerate(document[lists[0]]):
+        place = f"{path}, {lists[0]}[{position}]"
+        values = _values(edge) if isinstance(edge, dict) else {}
+        ends = [_node(end, place) for end in _take_ends(edge, values, place)]
+        tail, head = (end if end in draft.nodes else spellings.setdefault(str(end), end) for end in ends)
+        draft.add_arc(tail, head, place, values, _directed(values, directed, place))
+    if nodes:
+        draft.require_declared_ends()
+    return draft
+
+
+def _parse(source: Source) -> dict[str, Any]:
+    text = source.read_text()
+    depth, deepest = 0, limits.NESTING.value
+    for token in _STRING_OR_BRACKET.finditer(text):
+        depth += (token[0] in ("[", "{")) - (token[0] in ("]", "}"))
+        if depth > deepest:
+            limits.NESTING.check(depth, str(source.path))
+    try:
+        document = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise NetrelError(
+            f"{source.path}, line {error.lineno}, column {error.colno}: this is not valid JSON ({error.msg})."
+        ) from None
+    except (ValueError, RecursionError) as error:
+        raise NetrelError(f"{source.path} cannot be read as JSON: {error}.") from None
+    return _values(document) if isinstance(document, dict) else {}
+
+
+def _values(record: dict[str, Any]) -> dict[str, Any]:
+    """A record with the keys of the format itself in lower case."""
+    own = ("nodes", "edges", "links", "directed", "id")
+    return {
+        (key.strip().lower() if key.strip().lower() in own else key): value for key, value in record.items()
+    }
+
+
+def _take_ends(edge: Any, values: dict[str, Any], place: str) -> list[Any]:
+    if isinstance(edge, list) and len(edge) == 2:
+        return edge
+    ends = ("source", "target") if values.keys() >= {"source", "target"} else headers.find_ends(list(values))
+    if ends is None:
+        raise NetrelError(f"{place}: an edge needs a 'source' and a 'target'.")
+    return [values.pop(end if end in values else headers.matching(values, [end])[0]) for end in ends]
+
+
+def _node(value: Any, place: str) -> Node:
+    if isinstance(value, dict) and "id" in value:  # D3 puts the node itself into a link.
+        value = value["id"]
+    if isinstance(value, list):  # NetworkX's tuples
+        return tuple(_node(part, place) for part in value)
+    if isinstance(value, str) and value.strip():
+        return value.strip()
+    if type(value) is int or (type(value) is float and value == value):
+        return int(value) if float is type(value) and value.is_integer() else value
+    raise NetrelError(f"{place}: {json.dumps(value):.60} is not a node's id.")
+
+
+def _directed(values: dict[str, Any], default: bool, place: str) -> bool:
+    directed = headers.yes_or_no(values.get("directed", default))
+    if directed is None:
+        raise NetrelError(f"{place}: 'directed' must be true or false, not {values['directed']!r:.40}.")
+    return directed

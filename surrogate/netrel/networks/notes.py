@@ -1,0 +1,93 @@
+"""What a saved network holds beyond its arcs: the format version, and a note in JSON.
+
+The note has `nodes` (their order, and which ids are integers), `sources`, `targets`, `failing` (the order
+of the nodes' columns) and, where the format has no place for them, the nodes' `attributes`.
+"""
+
+import json
+from typing import Any
+
+from netrel.networks.draft import Draft, Item, warn
+from netrel_engine.errors import NetrelError
+from netrel_engine.network import Network, Node
+
+VERSION = 1
+VERSION_FIELD = "netrel_version"
+NOTE_FIELD = "netrel_note"
+
+
+def node_ids(network: Network) -> list[str]:
+    """The nodes as text, checked to be as distinct as the nodes are."""
+    ids = [str(node) for node in network.nodes]
+    if "" in ids or len(set(ids)) < len(ids):
+        raise NetrelError("Cannot save a network in which a node's id is empty, or two ids look the same.")
+    return ids
+
+
+def node_attributes(network: Network) -> list[dict[str, Any]]:
+    attributes: list[dict[str, Any]] = [{} for _ in network.nodes]
+    for node, p in zip(network.failing_index.tolist(), network.failing_p.tolist(), strict=True):
+        attributes[node]["probability"] = p
+    for node, label in enumerate(network.labels or ()):
+        if label:
+            attributes[node]["label"] = label
+    for node, (x, y) in enumerate([] if network.positions is None else network.positions.tolist()):
+        attributes[node] |= {"x": x, "y": y}
+    return attributes
+
+
+def arc_attributes(network: Network) -> dict[str, list[Any]]:
+    arrays = {"probability": network.p, "cost": network.cost, "built": network.built}
+    columns = {name: values.tolist() for name, values in arrays.items() if values is not None}
+    return columns | ({} if network.arc_names is None else {"name": list(network.arc_names)})
+
+
+def write_note(network: Network, with_attributes: bool) -> str:
+    ids = [n if type(n) is int else text for n, text in zip(network.nodes, node_ids(network), strict=True)]
+    note: dict[str, Any] = {
+        "sources": [ids[node] for node in network.source_index],
+        "targets": [ids[node] for node in network.target_index],
+        "failing": [ids[node] for node in network.failing_index],
+        "nodes": ids,
+    }
+    if with_attributes and any(attributes := node_attributes(network)):
+        note["attributes"] = attributes
+    return json.dumps(note, separators=(",", ":"))
+
+
+def check_version(version: str, place: object) -> None:
+    try:
+        number = float(version.replace(",", "."))
+    except ValueError:
+        raise NetrelError(f"{place}: {VERSION_FIELD} must be a number, not {version!r:.60}.") from None
+    if number != VERSION:
+        raise NetrelError(
+            f"{place}: this network was saved in format version {version:.20}, and this netrel reads "
+            f"version {VERSION}. Upgrade netrel."
+        )
+
+
+def apply_note(draft: Draft, text: str) -> None:
+    """Give `draft`, whose ids are all text, what the note says."""
+    draft.saved_by_netrel = True
+    if not text.strip():
+        warn(f"{draft.path} has lost its {NOTE_FIELD}, which held its terminals and failing nodes.")
+        return
+    try:
+        note = json.loads(text)
+        lists = [note[name] for name in ("nodes", "sources", "targets", "failing")]
+        if not all(type(part) is list and all(type(node) in (int, str) for node in part) for part in lists):
+            raise TypeError
+        nodes, draft.sources, draft.targets, draft.failing = lists
+        attributes = note.get("attributes", [{}] * len(nodes))
+        place = f"{draft.path}, {NOTE_FIELD}"
+        noted = {node: Item(place, {**values}) for node, values in zip(nodes, attributes, strict=True)}
+    except (ValueError, TypeError, KeyError, RecursionError):
+        raise NetrelError(
+            f"{draft.path}: its {NOTE_FIELD} is damaged. Remove it, and give the terminals with flags."
+        ) from None
+    ids: dict[Node, Node] = {str(node): node for node in nodes}
+    draft.nodes = noted | {ids.get(node, node): item for node, item in draft.nodes.items()}
+    draft.arcs = [
+        arc._replace(tail=ids.get(arc.tail, arc.tail), head=ids.get(arc.head, arc.head)) for arc in draft.arcs
+    ]

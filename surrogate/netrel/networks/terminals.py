@@ -1,0 +1,60 @@
+"""Turning the source, sink, terminals and all-terminal options into a network's terminals."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from netrel.networks.draft import warn
+from netrel_engine.errors import NetrelError
+from netrel_engine.network import Network, Node
+
+
+def choose_terminals(network: Network, source: Any, sink: Any, terminals: Any, all_terminal: bool) -> Network:
+    if isinstance(terminals, str):
+        terminals = terminals.split(",")
+    sources, sinks = _listed(network, source), _listed(network, sink)
+    if terminals is not None:
+        if sources or sinks or all_terminal:
+            raise NetrelError("Give --terminals without --source, --sink and --all-terminal.")
+        return network.with_terminals(_found(network, terminals))
+    if all_terminal:
+        if sinks:
+            raise NetrelError(
+                "Give --sink or --all-terminal, not both: with --all-terminal every node is one."
+            )
+        if not sources:
+            sources = list(network.sources[:1] or network.nodes[:1])
+            if network.directed and len(network.sources) != 1:
+                warn(f"Every node must be reached from {sources[0]!r}. Choose another node with --source.")
+        starts = set(sources)
+        return network.with_terminals([node for node in network.nodes if node not in starts], sources)
+    if not sources and not sinks:
+        return network
+    if not (sources and sinks) and not network.terminals:
+        given, needed = ("--source", "--sink or --all-terminal") if sources else ("--sink", "--source")
+        raise NetrelError(
+            f"The network {network.name!r} has no terminals of its own, so {given} needs {needed}."
+        )
+    return network.with_terminals(sinks or network.targets, sources or network.sources)
+
+
+def _listed(network: Network, given: Any) -> list[Node]:
+    if given is None:
+        return []
+    # A tuple is one node in NetworkX's grids, and otherwise a list of them.
+    single = isinstance(given, str) or not isinstance(given, Iterable)
+    return _found(network, [given] if single or (type(given) is tuple and given in network.nodes) else given)
+
+
+def _found(network: Network, given: Any) -> list[Node]:
+    found = []
+    labelled = dict(zip(network.labels, network.nodes, strict=True)) if network.labels else {}
+    for name in given if isinstance(given, Iterable) else [given]:
+        position = network.index_of(name)
+        found.append(network.nodes[position])
+        # NetworkX writes GML with ids from 0 and the nodes' own numbers as labels.
+        if network.labels and str(name) in labelled and network.labels[position] != str(name):
+            warn(
+                f"{name!r} was taken as a node's id. It is also the label of the node whose id is "
+                f"{labelled[str(name)]!r}."
+            )
+    return found
