@@ -37,11 +37,13 @@ def check_choice(what: str, value: object, choices: Iterable[str]) -> str:
 
 def check_count(what: str, value: object, least: int = 1) -> int:
     """Return `value` as an int if it is a whole number of at least `least` (1e6 is one)."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        if isinstance(value, numbers.Integral) or float(value).is_integer():
-            whole = int(math.floor(value))  # noqa: RUF046 - NumPy's floor gives no Python int
-            if whole >= least:
-                return whole
+    if (
+        isinstance(value, numbers.Real)
+        and not isinstance(value, bool)
+        and value % 1 == 0
+        and not value < least
+    ):
+        return int(math.floor(value))  # noqa: RUF046 - the floor of a NumPy float is no Python int
     raise NetrelError(f"{what} must be a whole number of at least {least}, not {value!r}.")
 
 

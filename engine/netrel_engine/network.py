@@ -313,7 +313,7 @@ class Network:
 
 
 def derived(network: Network, key: Hashable, make: Callable[[], T]) -> T:
-    """Return what `make` works out from `network`, computing it once and keeping it as long as the network."""
+    """Return what `make` works out from `network`, computed once and kept with the network."""
     if key not in network._derived:
         network._derived[key] = make()
     return network._derived[key]

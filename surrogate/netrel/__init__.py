@@ -9,20 +9,37 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from netrel.networks import load_network, save_network
     from netrel_engine.errors import LimitError, NetrelError, NetrelWarning
+    from netrel_engine.exact.diagram import Diagram, compile_diagram
+    from netrel_engine.methods import Estimate, reliability
     from netrel_engine.network import Network
 
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Diagram": "netrel_engine.exact.diagram",
+    "Estimate": "netrel_engine.methods",
     "LimitError": "netrel_engine.errors",
     "NetrelError": "netrel_engine.errors",
     "NetrelWarning": "netrel_engine.errors",
     "Network": "netrel_engine.network",
+    "compile_diagram": "netrel_engine.exact.diagram",
     "load_network": "netrel.networks",
+    "reliability": "netrel_engine.methods",
     "save_network": "netrel.networks",
 }
 
-__all__ = ["LimitError", "NetrelError", "NetrelWarning", "Network", "load_network", "save_network"]
+__all__ = [
+    "Diagram",
+    "Estimate",
+    "LimitError",
+    "NetrelError",
+    "NetrelWarning",
+    "Network",
+    "compile_diagram",
+    "load_network",
+    "reliability",
+    "save_network",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,178 @@
+"""The search for an order of the components that keeps the decision diagram small.
+
+Nodes are taken one at a time, each with its arcs to the nodes before it. The *frontier* is the taken nodes
+that still have arcs to come, and a level's size grows about geometrically with it. A beam search minimises
+the sum of those sizes (after Inoue and Minato's beam search for path decompositions).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from netrel_engine.arrays import Ints
+from netrel_engine.graph import Graph, grouped
+from netrel_engine.jit import kernel
+
+_GROWTH = 3.0
+_LOOKAHEAD = 8.0
+# A wider beam is tried while it would cost less than this share of building the best diagram so far.
+_SEARCH_SHARE = 0.5
+_STATES_PER_BEAM_STEP = 25
+_HOPELESS = 10_000
+
+
+class Order(NamedTuple):
+    columns: Ints
+    states: float  # a rough forecast of the diagram's size
+
+
+def search_order(graph: Graph, widest: int, most_states: float) -> Order | None:
+    """Find a good order, or None if every frontier found is wider than `widest`.
+
+    The search takes a share of the time to build the diagram, or `most_states` of it if that is less.
+    """
+    start, neighbours = _neighbours(graph)
+    terminal = np.zeros(graph.n_nodes, np.int64)
+    if len(graph.sources) + len(graph.targets) < graph.n_nodes:
+        # Terminals that have been taken mark blocks of the frontier, which multiplies the states.
+        terminal[graph.sources[:1]] = terminal[graph.targets] = 1
+    ends = np.unique(np.concatenate([graph.sources[:1], graph.targets[-1:]]))
+    openings = [*ends[:, None], np.argsort(np.diff(start), kind="stable").astype(np.int32)]
+    salts = np.random.PCG64(0).random_raw(graph.n_nodes)
+    best, states, beam = None, np.inf, 1
+    while True:
+        for opening in openings:
+            nodes, cost = _beam_search(start, neighbours, terminal, salts, opening[: 4 * beam], beam, widest)
+            if cost < states:
+                best, states = nodes, cost
+        beam *= 4
+        steps = beam * graph.n_nodes * len(openings)
+        hopeless = beam > 4 and states > _HOPELESS * most_states
+        if hopeless or steps * _STATES_PER_BEAM_STEP > _SEARCH_SHARE * min(states, most_states):
+            return None if best is None else Order(columns_in_order(graph, best), states)
+
+
+def _neighbours(graph: Graph) -> tuple[Ints, Ints]:
+    tails, heads = graph.tails.astype(np.int64), graph.heads.astype(np.int64)
+    pairs = np.unique(np.concatenate([tails * graph.n_nodes + heads, heads * graph.n_nodes + tails]))
+    origins, ends = np.divmod(pairs, graph.n_nodes)
+    return grouped(origins, graph.n_nodes)[0], ends.astype(np.int32)
+
+
+def columns_in_order(graph: Graph, nodes: Ints) -> Ints:
+    """Order the components from an order of the nodes. A failing node comes just before its first arc."""
+    place = np.argsort(nodes)
+    early = np.minimum(place[graph.tails], place[graph.heads])
+    late = np.maximum(place[graph.tails], place[graph.heads])
+    last_needed = np.arange(graph.n_nodes)
+    np.maximum.at(last_needed, early, late)
+    # Among a node's arcs, those that finish an earlier node go first, to keep the frontier narrow.
+    arcs = np.lexsort((early, last_needed[early], late))
+    columns = []
+    waiting = graph.node_columns().tolist()
+    for arc, *ends in zip(arcs.tolist(), graph.tails[arcs].tolist(), graph.heads[arcs].tolist(), strict=True):
+        for node in ends:
+            if waiting[node] >= 0:
+                columns.append(waiting[node])
+                waiting[node] = -1
+        columns.append(arc)
+    return np.array(columns, np.int32)
+
+
+@kernel
+def _beam_search(
+    start: Ints, neighbours: Ints, terminal: Ints, salts: Ints, opening: Ints, beam: int, widest: int
+) -> tuple[Ints, float]:
+    """Return the best order of the nodes that begins with one in `opening`, and its forecast size."""
+    n = len(start) - 1
+    size = np.empty((4, widest + 2))
+    for width in range(widest + 2):
+        for marks in range(4):
+            size[marks, width] = _GROWTH ** min(width, 600) * (1 + width / 3) ** marks / 10
+    # Two generations of the beam. `pending` counts a frontier node's neighbours that are not taken.
+    taken = np.zeros((2, beam, n), np.bool_)
+    frontier = np.zeros((2, beam, widest + 1), np.int32)
+    pending = np.zeros((2, beam, widest + 1), np.int32)
+    width_of = np.zeros((2, beam), np.int64)
+    marks_of = np.zeros((2, beam), np.int64)
+    cost_of = np.zeros((2, beam))
+    key_of = np.zeros((2, beam), np.uint64)
+    came_from = np.empty((n, beam, 2), np.int32)
+    room = beam * min(n, 4 * widest) + n
+    moves, scores, costs = np.empty((room, 2), np.int32), np.empty(room), np.empty(room)
+    back, retired, nearby = np.zeros(n, np.int32), np.zeros(n, np.int32), np.empty(n, np.int32)
+    count = 1
+    for step in range(n):
+        old, new = step % 2, 1 - step % 2
+        n_moves = 0
+        for state in range(count):
+            width, n_nearby = width_of[old, state], 0
+            for k in range(width):
+                node = frontier[old, state, k]
+                for j in range(start[node], start[node + 1]):
+                    other = neighbours[j]
+                    if not taken[old, state, other]:
+                        if back[other] == 0:
+                            nearby[n_nearby] = other
+                            n_nearby += 1
+                        back[other] += 1
+                        retired[other] += pending[old, state, k] == 1
+            if step == 0:
+                for node in opening:
+                    nearby[n_nearby] = node
+                    n_nearby += 1
+            elif n_nearby == 0:  # a new part of a graph that is in several
+                nearby[0], n_nearby = np.argmin(taken[old, state]), 1
+            for k in range(n_nearby):
+                node = nearby[k]
+                after = width - retired[node] + (start[node + 1] - start[node] > back[node])
+                if after > widest or n_moves == room:
+                    continue
+                outside = n_nearby - 1 if step else 0
+                for j in range(start[node], start[node + 1]):
+                    outside += back[neighbours[j]] == 0 and not taken[old, state, neighbours[j]]
+                marks = min(3, marks_of[old, state] + terminal[node])
+                during = width + (retired[node] == 0)
+                cost = cost_of[old, state] + size[marks, after] + max(back[node] - 1, 0) * size[marks, during]
+                ahead = size[marks, after] * np.sqrt(size[0, min(outside, widest)] / size[0, after])
+                moves[n_moves, 0], moves[n_moves, 1] = state, node
+                costs[n_moves], scores[n_moves] = cost, cost + _LOOKAHEAD * ahead
+                n_moves += 1
+            for k in range(n_nearby):
+                back[nearby[k]] = retired[nearby[k]] = 0
+        if n_moves == 0:
+            return nearby, np.inf
+        count = 0
+        seen = {np.uint64(0)}
+        for move in np.argsort(scores[:n_moves], kind="mergesort"):
+            state, node = moves[move, 0], moves[move, 1]
+            key = key_of[old, state] ^ salts[node]
+            if key in seen:
+                continue
+            seen.add(key)
+            for other in range(n):
+                taken[new, count, other] = taken[old, state, other]
+            taken[new, count, node] = True
+            waiting = width = 0
+            for j in range(start[node], start[node + 1]):
+                back[neighbours[j]] = 1
+                waiting += not taken[old, state, neighbours[j]]
+            for k in range(width_of[old, state]):
+                other = frontier[old, state, k]
+                frontier[new, count, width] = other
+                pending[new, count, width] = pending[old, state, k] - back[other]
+                width += pending[new, count, width] > 0
+            for j in range(start[node], start[node + 1]):
+                back[neighbours[j]] = 0
+            frontier[new, count, width], pending[new, count, width] = node, waiting
+            width_of[new, count] = width + (waiting > 0)
+            marks_of[new, count] = marks_of[old, state] + terminal[node]
+            cost_of[new, count], key_of[new, count] = costs[move], key
+            came_from[step, count, 0], came_from[step, count, 1] = state, node
+            count += 1
+            if count == beam:
+                break
+    state = 0
+    for step in range(n - 1, -1, -1):
+        state, nearby[step] = came_from[step, state, 0], came_from[step, state, 1]
+    return nearby, cost_of[n % 2, 0]

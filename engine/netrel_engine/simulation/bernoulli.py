@@ -1,0 +1,141 @@
+"""Seeded random bit planes, each bit set with exactly its component's probability.
+
+The rarer of a component's two states has probability r = a + (1 − a) b. The part a has a few binary
+digits, and one random word per digit makes 64 bits of it. The small rest b is thrown as darts: a Poisson
+number of uniform positions hits each bit independently. Nothing is rounded, so r = 1e-9 is as exact as 0.5.
+
+Every block has its own generator, keyed by seed, row and position. No result depends on the threads.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netrel_engine.arrays import Floats, Longs, Words
+from netrel_engine.connectivity import BLOCK, TILES
+from netrel_engine.jit import kernel
+from netrel_engine.simd import LANES, lane_numbers, splat, store
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_MIX_A, _MIX_B = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_MOST_DIGITS = 12
+_DARTS_PER_DIGIT = 5.0  # how many darts take as long as one digit of a block
+
+
+@kernel
+def _scramble(x: Any) -> Any:
+    """The output function of SplitMix64 (Steele, Lea and Flood), on a word or on `Bits`."""
+    x = (x ^ (x >> np.uint64(30))) * _MIX_A
+    x = (x ^ (x >> np.uint64(27))) * _MIX_B
+    return x ^ (x >> np.uint64(31))
+
+
+@kernel
+def subkey(key: np.uint64, number: int) -> np.uint64:
+    """The key of an independent stream under `key`."""
+    return _scramble(_scramble(np.uint64(key) + _GOLDEN) + np.uint64(number) * _GOLDEN)
+
+
+@kernel
+def uniform(key: np.uint64, number: int) -> float:
+    """The `number`th value of a stream that is uniform on (0, 1)."""
+    return ((_scramble(key + np.uint64(number) * _GOLDEN) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@kernel
+def _advance(state: Any) -> Any:
+    """One step of sixteen xoshiro256++ generators (Blackman and Vigna): their output and next state."""
+    a, b, c, d = state
+    total = a + d
+    out = ((total << 23) | (total >> 41)) + a
+    c, d = c ^ a, d ^ b
+    return out, (a ^ d, b ^ c, c ^ (b << 17), (d << 45) | (d >> 19))
+
+
+class Recipe(NamedTuple):
+    """How to draw each column of one row."""
+
+    digits: Longs  # the binary digits of a from its lowest set one upwards, closed by a 1
+    darts: Floats  # the mean number of darts in a block
+    no_darts: Floats  # the probability of none
+    flip: Longs  # −1 where the rarer state is failure
+    scratch: Words
+
+
+@kernel
+def make_recipe(p: Floats, q: Floats) -> Recipe:
+    n = len(p)
+    recipe = Recipe(
+        np.empty(n, np.int64), np.empty(n), np.empty(n), np.empty(n, np.int64), np.empty(LANES, np.uint64)
+    )
+    for column in range(n):
+        rare = min(p[column], q[column])
+        cheapest, length, scale = rare * BLOCK, 0, 1.0
+        for digits in range(1, _MOST_DIGITS + 1):
+            scale *= 2.0
+            head = math.floor(rare * scale) / scale
+            cost = _DARTS_PER_DIGIT * digits + (rare - head) / (1.0 - head) * BLOCK
+            if cost < cheapest:
+                cheapest, length = cost, digits
+        numerator = int(rare * (1 << length))
+        head = numerator / (1 << length)
+        recipe.digits[column] = numerator | (1 << length)
+        recipe.darts[column] = -BLOCK * math.log1p(-(rare - head) / (1.0 - head))
+        recipe.no_darts[column] = math.exp(-recipe.darts[column])
+        recipe.flip[column] = -1 if q[column] < p[column] else 0
+    return recipe
+
+
+@kernel
+def draw_block(recipe: Recipe, key: np.uint64, planes: Words) -> None:
+    """Fill a block's planes. The four tiles are drawn side by side, in registers."""
+    stride = len(planes) // (TILES * LANES)
+    counter = lane_numbers() * _GOLDEN + key
+    state = (
+        _scramble(counter),
+        _scramble(counter + np.uint64(LANES) * _GOLDEN),
+        _scramble(counter + np.uint64(2 * LANES) * _GOLDEN),
+        _scramble(counter + np.uint64(3 * LANES) * _GOLDEN),
+    )
+    scratch = recipe.scratch
+    positions = scratch.view(np.uint16)
+    for column in range(len(recipe.digits)):
+        first = second = third = fourth = splat(0)
+        digits = recipe.digits[column]
+        while digits > 1:
+            # A digit 1 ors a fair word in, and a digit 0 ands it: the probability x becomes (digit + x) / 2.
+            digit = splat(-(digits & 1))
+            word, state = _advance(state)
+            first = (first & word) | (digit & (first | word))
+            word, state = _advance(state)
+            second = (second & word) | (digit & (second | word))
+            word, state = _advance(state)
+            third = (third & word) | (digit & (third | word))
+            word, state = _advance(state)
+            fourth = (fourth & word) | (digit & (fourth | word))
+            digits >>= 1
+        flip = splat(recipe.flip[column])
+        store(planes, column, first ^ flip)
+        store(planes, stride + column, second ^ flip)
+        store(planes, 2 * stride + column, third ^ flip)
+        store(planes, 3 * stride + column, fourth ^ flip)
+
+        # Poisson by inversion, throwing one dart per term.
+        word, state = _advance(state)
+        store(scratch, 0, word)
+        left = np.int64(scratch[0] >> np.uint64(11)) * 2.0**-53
+        mean, term, thrown, used = recipe.darts[column], recipe.no_darts[column], 0.0, 4
+        rare_state = ~np.uint64(recipe.flip[column])
+        while left >= term and term > 1e-30:
+            left -= term
+            thrown += 1.0
+            term *= mean / thrown
+            if used == len(positions):
+                word, state = _advance(state)
+                store(scratch, 0, word)
+                used = 0
+            position = np.int64(positions[np.uint64(used)]) & (BLOCK - 1)
+            used += 1
+            place = np.uint64(((position >> 10) * stride + column) * LANES + ((position >> 6) & (LANES - 1)))
+            planes[place] ^= (planes[place] ^ rare_state) & (np.uint64(1) << np.uint64(position & 63))

@@ -1,0 +1,118 @@
+"""The cuts that account for nearly all of one row's unreliability."""
+
+import math
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from netrel_engine.arrays import Floats, Ints, Longs
+from netrel_engine.cuts import UNCUTTABLE, Cuts, cuts_up_to, flow_graph, lightest_cut
+from netrel_engine.graph import Graph
+from netrel_engine.jit import kernel
+
+_SCALE = 2.0**20  # integer weight per unit of −ln q
+_MOST_CUTS = 40_000
+_MOST_WORK = 200_000_000  # edge visits
+_DEEPER = math.log(20.0)
+
+
+class LikelyCuts(NamedTuple):
+    members: Ints  # as in `Cuts`, likeliest first
+    probabilities: Floats
+    # The probability of the listed cuts next to the cut-off. It stands in for that of the unlisted ones.
+    doubt: float
+
+
+class CutFinder:
+    """Finds each row's likely cuts in one graph. The answer depends on the row alone.
+
+    Cuts of few components are listed once for all rows. That is enough whenever even the row's weakest
+    components would not make a larger cut likely; otherwise the row gets a search of its own.
+    """
+
+    def __init__(self, graph: Graph) -> None:
+        self.flow = flow_graph(graph)
+        self.n_columns = graph.n_columns
+        self._by_size: dict[int, Cuts] = {}
+        self._lock = threading.Lock()
+
+    def find(self, q: Floats, rel_error: float, common: float) -> LikelyCuts:
+        """List cuts until the rest are negligible beside `rel_error`, or listing costs too much.
+
+        `common` is a lower estimate of Q. The larger it is, the less a search is worth.
+        """
+        costs, weights = _weights(q)
+        lightest, first = lightest_cut(self.flow, weights)
+        if lightest >= UNCUTTABLE:
+            return LikelyCuts(np.empty((0, 1), np.int32), np.empty(0), 0.0)
+        least = float(costs[first].sum())
+        goal = least - math.log(1e-2 * rel_error * min(1.0, 30 / self.n_columns))
+        sizes = np.cumsum(np.sort(costs))
+        best = None
+        while (small := self._small_cuts(int(np.searchsorted(sizes, goal, "right")))) is not None:
+            best = _select(small.members, q, goal)
+            if self._enough(best, rel_error):
+                return best
+            goal += _DEEPER
+        plain_work = self.n_columns / (30 * rel_error**2 * max(common, math.exp(-least), 1e-300))
+        work = int(min(max(_MOST_WORK, 2000 * self.n_columns), plain_work))
+        reach = goal if best else min(goal, least + _DEEPER)
+        while True:
+            found = cuts_up_to(self.flow, weights, int(reach * _SCALE) + len(q), _MOST_CUTS, work)
+            if not found.complete:
+                partial = _select(found.members, q, reach)
+                partial = partial._replace(doubt=float(partial.probabilities.sum()))
+                return best if best and best.probabilities.sum() > partial.doubt else partial
+            best = _select(found.members, q, reach)
+            if reach >= goal and self._enough(best, rel_error):
+                return best
+            if reach < goal:  # no claim that the rest is small can rest on an empty last decade
+                best = best._replace(
+                    doubt=max(best.doubt, best.probabilities.sum() * math.exp(least - reach))
+                )
+            reach += _DEEPER
+
+    @staticmethod
+    def _enough(cuts: LikelyCuts, rel_error: float) -> bool:
+        return bool(cuts.doubt <= 0.1 * rel_error * cuts.probabilities.sum())
+
+    def _small_cuts(self, size: int) -> Cuts | None:
+        """A list that holds every cut of at most `size` components, if one can be made."""
+        with self._lock:
+            while True:
+                for listed, cuts in self._by_size.items():
+                    if (listed >= size) if cuts.complete else (listed <= size):
+                        return cuts if cuts.complete else None
+                if size > 24:
+                    return None
+                ones = np.ones(self.n_columns, np.int64)
+                self._by_size[size] = cuts_up_to(self.flow, ones, size, _MOST_CUTS, _MOST_WORK)
+
+
+@kernel
+def _weights(q: Floats) -> tuple[Floats, Longs]:
+    costs, weights = np.empty(len(q)), np.empty(len(q), np.int64)
+    for k in range(len(q)):
+        costs[k] = -math.log(q[k]) if q[k] > 0 else np.inf
+        weights[k] = math.ceil(costs[k] * _SCALE) if q[k] > 0 else UNCUTTABLE
+    return costs, weights
+
+
+@kernel
+def _select(members: Ints, q: Floats, reach: float) -> LikelyCuts:
+    """Keep the cuts whose probability is at least exp(−reach)."""
+    cutoff, count, doubt = max(math.exp(-reach), 5e-324), 0, 0.0
+    kept, probabilities = np.empty(len(members), np.int64), np.empty(len(members))
+    for cut in range(len(members)):
+        probability = 1.0
+        for k in range(members.shape[1]):
+            if members[cut, k] < 0:
+                break
+            probability *= q[np.uint32(members[cut, k])]
+        if probability >= cutoff:
+            kept[count], probabilities[count] = cut, -probability
+            doubt += probability if probability < 10 * cutoff else 0.0
+            count += 1
+    order = np.argsort(probabilities[:count], kind="mergesort")
+    return LikelyCuts(members[kept[order]], -probabilities[order], doubt)

@@ -1,0 +1,180 @@
+"""Running a simulation method on many rows: for a set number of samples, or to a set relative error."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from netrel_engine.arrays import Bools, Floats, Longs, Words
+from netrel_engine.connectivity import BLOCK, sweep_of
+from netrel_engine.graph import graph_of
+from netrel_engine.jit import kernel
+from netrel_engine.network import Network, derived
+from netrel_engine.parallel import over_ranges
+from netrel_engine.simulation import supervectors, tally
+from netrel_engine.simulation.bernoulli import subkey
+from netrel_engine.simulation.rare import RareEventSampler
+from netrel_engine.simulation.stratified import sample_strata
+
+DEFAULT_SAMPLES = 250_000
+DEFAULT_RARE_ERROR = 0.01
+MOST_SAMPLES = 1_000_000_000
+MOST_RARE_SAMPLES = 50_000_000
+_RARE_ROWS_PER_STEP = 32
+_PROPOSAL_STREAM, _REFINE_STREAM = -2, -3
+
+# Draws for the chosen rows, each with its number of samples and its key, on some threads; gives tallies.
+Sampler = Callable[[Longs, Longs, Words, int], Floats]
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """With `rel_error`, `samples` is the cap."""
+
+    samples: int | None = None
+    rel_error: float | None = None
+    delta: int | None = None
+    supervector: Sequence[int] | None = None
+
+
+def row_keys(seed: int, first_row: int, n_rows: int) -> Words:
+    """A random key for each row, from its position in the whole dataset."""
+    key = np.uint64(int.from_bytes(hashlib.blake2b(str(seed).encode(), digest_size=8).digest(), "little"))
+    return _subkeys(np.full(n_rows, key), first_row, 1)
+
+
+@kernel
+def _subkeys(keys: Words, number: int, increment: int) -> Words:
+    out = np.empty_like(keys)
+    for k in range(len(keys)):
+        out[k] = subkey(keys[k], number + k * increment)
+    return out
+
+
+def _stream(keys: Words, number: int) -> Words:
+    return _subkeys(keys, number, 0)
+
+
+def _stratified_sampler(network: Network, method: str, rows: Floats, sampling: Sampling) -> Sampler:
+    sweep = sweep_of(network)
+    if method == "cbat-mcs":
+        cuts = derived(network, "layer-cuts", lambda: supervectors.smallest_layer_cuts(graph_of(network)))
+        choice = supervectors.likeliest_to_fail(cuts, rows)
+
+        def by_cut(which: Longs, samples: Longs, keys: Words, threads: int) -> Floats:
+            out = np.empty((len(which), tally.FIELDS))
+            for cut in np.unique(choice[which]):
+                part, strata = choice[which] == cut, supervectors.cut_strata(cuts[cut])
+                out[part] = sample_strata(
+                    sweep, strata, True, rows[which[part]], samples[part], keys[part], threads
+                )
+            return out
+
+        return by_cut
+    strata = supervectors.NO_STRATA
+    if method == "bat-mcs":
+        usual = min(sampling.samples or DEFAULT_SAMPLES, MOST_SAMPLES)
+        columns = supervectors.choose_columns(network, usual, sampling.delta, sampling.supervector)
+        strata = supervectors.bounded_strata(network, columns)
+    return lambda which, samples, keys, threads: sample_strata(
+        sweep, strata, False, rows[which], samples, keys, threads
+    )
+
+
+@kernel
+def _samples_needed(tallies: Floats, rel_error: float) -> Floats:
+    """From pilot runs, how many samples will almost surely reach `rel_error` and be resolved."""
+    needed = np.zeros(len(tallies))
+    for k in range(len(tallies)):
+        q, error = tallies[k, tally.KNOWN_Q] + tallies[k, tally.SAMPLED_Q], tallies[k, tally.STD_ERROR]
+        events, samples = tallies[k, tally.EVENTS], tallies[k, tally.SAMPLES]
+        if error > 0:
+            doubt = 1.0 + 4.0 / np.sqrt(events + 1.0) + 8.0 / (events + 1.0)
+            needed[k] = samples * doubt * (error / (q * rel_error)) ** 2 if q > 0 else np.inf
+    return needed
+
+
+def _to_precision(sampler: Sampler, keys: Words, rel_error: float, cap: int, threads: int) -> Floats:
+    """Size each row's run from pilot runs, which are then thrown away.
+
+    Stopping as soon as the error looks small enough would favour runs that saw many failures. A run sized
+    in advance is unbiased, and its margin makes it rare that it must be repeated.
+    """
+    out = np.empty((len(keys), tally.FIELDS))
+    which = np.arange(len(keys))
+    samples = np.full(len(keys), min(BLOCK, cap))
+    final = samples == cap
+    stage = 0
+    while len(which):
+        tallies = out[which] = sampler(which, samples, _stream(keys[which], stage), threads)
+        needed, events = _samples_needed(tallies, rel_error), tallies[:, tally.EVENTS]
+        reached = tally.relative_error(tallies) <= rel_error
+        # A row far inside its target without enough events has next to nothing left to sample.
+        done = (samples == cap) | (needed == 0) | (final & reached & (tally.resolved(tallies) | (stage >= 4)))
+        final = events >= tally.ENOUGH_EVENTS
+        with np.errstate(divide="ignore"):
+            resolving = samples * np.minimum(8.0, 5 * tally.ENOUGH_EVENTS / events)
+        wanted = np.where(final, np.maximum(needed, resolving), np.maximum(resolving, 2 * samples))
+        final |= needed <= wanted
+        samples = np.minimum(np.ceil(wanted / BLOCK) * BLOCK, cap).astype(np.int64)
+        which, samples, final = which[~done], samples[~done], final[~done]
+        stage += 1
+    return out
+
+
+def _run(sampler: Sampler, keys: Words, sampling: Sampling, cap: int, threads: int) -> Floats:
+    if sampling.rel_error is not None:
+        return _to_precision(sampler, keys, sampling.rel_error, sampling.samples or cap, threads)
+    return sampler(
+        np.arange(len(keys)), np.full(len(keys), sampling.samples or DEFAULT_SAMPLES), keys, threads
+    )
+
+
+def simulate(
+    network: Network, method: str, rows: Floats, keys: Words, sampling: Sampling, threads: int
+) -> Floats:
+    """Return one tally per row. Each depends only on its row and its key."""
+    if method != "rare-event":
+        return _run(
+            _stratified_sampler(network, method, rows, sampling), keys, sampling, MOST_SAMPLES, threads
+        )
+    if sampling.samples is None and sampling.rel_error is None:
+        sampling = Sampling(rel_error=DEFAULT_RARE_ERROR)
+    aim = min(sampling.rel_error or (sampling.samples or 1) ** -0.5, DEFAULT_RARE_ERROR)
+    inner = threads if len(rows) <= _RARE_ROWS_PER_STEP else 1
+
+    def part(a: int, b: int) -> Floats:
+        sampler = RareEventSampler(network, rows[a:b], _stream(keys[a:b], _PROPOSAL_STREAM), aim)
+        return _run(sampler, keys[a:b], sampling, MOST_RARE_SAMPLES, inner)
+
+    parts = over_ranges(part, len(rows), _RARE_ROWS_PER_STEP, threads)
+    return np.concatenate([np.empty((0, tally.FIELDS)), *parts])
+
+
+def simulate_refined(
+    network: Network,
+    method: str,
+    rows: Floats,
+    keys: Words,
+    sampling: Sampling,
+    rel_error: float,
+    threads: int,
+) -> tuple[Floats, Bools]:
+    """Like `simulate`, but pass to `rare-event` each row that `method` cannot bring to `rel_error`.
+
+    A pilot run that is thrown away decides, so the labels stay unbiased. Also returns the rows passed on.
+    """
+    budget = sampling.samples or DEFAULT_SAMPLES
+    sampler = _stratified_sampler(network, method, rows, sampling)
+    everything, refine_keys = np.arange(len(rows)), _stream(keys, _REFINE_STREAM)
+    pilot = sampler(everything, np.full(len(rows), max(budget // 16, BLOCK)), refine_keys, threads)
+    rare = _samples_needed(pilot, rel_error) > budget
+    kept = everything[~rare]
+    out = np.empty_like(pilot)
+    out[kept] = sampler(kept, np.full(len(kept), budget), keys[kept], threads)
+    rare[kept] = tally.relative_error(out[kept]) > rel_error
+    if rare.any():
+        settings = Sampling(rel_error=rel_error)
+        out[rare] = simulate(network, "rare-event", rows[rare], refine_keys[rare], settings, threads)
+    return out, rare

@@ -1,0 +1,135 @@
+"""The strata of BAT-MCS and of cBAT-MCS: supervectors, which fix the states of a few components.
+
+References: W.-C. Yeh's papers on self-adaptive BAT-MCS (sections 4.1 and 4.2) and on cut-based BAT-MCS
+(sections 4.1 to 4.4).
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from netrel_engine import limits
+from netrel_engine.arrays import Floats, Ints
+from netrel_engine.connectivity import are_connected, sweep_of
+from netrel_engine.cuts import minimum_cut
+from netrel_engine.errors import NetrelError, check_count
+from netrel_engine.graph import Graph, graph_of, grouped, source_layers
+from netrel_engine.network import Network, derived
+
+DOWN, UP, FREE = 0, 1, 2
+DISCONNECTED, CONNECTED, UNDECIDED = 0, 1, 2
+
+_LARGEST_AUTOMATIC = 8
+_SAMPLES_PER_SUPERVECTOR = 1024
+_ENUMERATED_OF_CUT = 12
+_CELLS_PER_STEP = 1 << 24
+
+
+class Strata(NamedTuple):
+    columns: Ints
+    states: NDArray[np.uint8]  # per supervector and column: DOWN, UP or FREE
+    verdicts: NDArray[np.uint8]  # per supervector: DISCONNECTED, CONNECTED or UNDECIDED
+
+
+NO_STRATA = Strata(np.empty(0, np.int32), np.empty((1, 0), np.uint8), np.array([UNDECIDED], np.uint8))
+
+
+def bat_vectors(length: int) -> NDArray[np.uint8]:
+    """All binary vectors in the order of the binary-addition tree: the first coordinate changes fastest."""
+    numbers = np.arange(1 << length, dtype="<u4").view(np.uint8).reshape(-1, 4)
+    return np.unpackbits(numbers, axis=1, count=length, bitorder="little")
+
+
+def choose_columns(
+    network: Network, samples: int, delta: int | None, supervector: Sequence[int] | None
+) -> tuple[int, ...]:
+    """The supervector's components: the user's, or the first δ of a minimum cut and the terminals' arcs."""
+    if supervector is not None:
+        columns = tuple(check_count("Each position in supervector", column, 0) for column in supervector)
+        if len(set(columns)) < len(columns) or max(columns, default=0) >= network.n_columns:
+            raise NetrelError(
+                f"supervector must list different positions from 0 to {network.n_columns - 1}, "
+                f"not {list(columns)}."
+            )
+        if delta is not None and delta != len(columns):
+            raise NetrelError(f"delta is {delta}, but supervector lists {len(columns)} components.")
+        return columns
+    if delta is None:
+        affordable = max(2, (samples // _SAMPLES_PER_SUPERVECTOR).bit_length() - 1)
+        delta = min(_LARGEST_AUTOMATIC, network.n_columns // 2, affordable)
+    elif check_count("delta", delta, 0) > network.n_columns:
+        raise NetrelError(f"delta is {delta}, but the network has only {network.n_columns} components.")
+    ranked = derived(network, "ranked columns", lambda: _rank_columns(graph_of(network)))
+    return tuple(ranked[: int(delta)])
+
+
+def _rank_columns(graph: Graph) -> list[int]:
+    """Whole cuts first: a supervector in which one has failed is decided, and needs no samples."""
+    origins, ends, arcs = graph.steps()
+    start, members = grouped(ends, graph.n_nodes)
+    stars = [arcs[members[start[target] : start[target + 1]]] for target in graph.targets]
+    stars = [arcs[np.isin(origins, graph.sources)], *sorted(stars, key=len)[:_LARGEST_AUTOMATIC]]
+    depth = source_layers(graph)
+    outwards = np.argsort(np.minimum(depth[graph.tails], depth[graph.heads]).astype(np.uint32), kind="stable")
+    parts = [minimum_cut(graph), *map(np.sort, sorted(stars, key=len)), outwards, np.arange(graph.n_columns)]
+    return list(dict.fromkeys(np.concatenate(parts).tolist()))
+
+
+def bounded_strata(network: Network, columns: tuple[int, ...]) -> Strata:
+    """Every supervector on `columns`, judged by its lower bound (all else fails) and its upper bound."""
+    limits.SUPERVECTOR.check(len(columns), "BAT-MCS", "Use a smaller delta.")
+
+    def judge() -> Strata:
+        states, sweep = bat_vectors(len(columns)), sweep_of(network)
+        verdicts = np.empty(len(states), np.uint8)
+        step = max(256, _CELLS_PER_STEP // network.n_columns)
+        for first in range(0, len(states), step):
+            part, bounds = states[first : first + step], []
+            for others in (False, True):
+                vectors = np.full((network.n_columns, len(part)), others)
+                vectors[list(columns)] = part.T
+                bounds.append(are_connected(sweep, vectors.T))
+            lower, upper = bounds
+            verdicts[first : first + step] = np.select([lower, ~upper], [CONNECTED, DISCONNECTED], UNDECIDED)
+        return Strata(np.array(columns, np.int32), states, verdicts)
+
+    return derived(network, ("strata", columns), judge)
+
+
+def smallest_layer_cuts(graph: Graph) -> list[Ints]:
+    """The layer-cuts with the fewest arcs. Each holds the arcs from one PLSA layer to the next."""
+    depth = source_layers(graph)
+    origins, ends, arcs = graph.steps()
+    sink_layer = depth[graph.targets[0]]
+    onward = (depth[origins] >= 0) & (depth[ends] == depth[origins] + 1) & (depth[ends] <= sink_layer)
+    start, members = grouped(depth[origins[onward]], max(sink_layer, 1))
+    sizes, arcs = np.diff(start), arcs[onward]
+    return [np.sort(arcs[members[start[k] : start[k + 1]]]) for k in np.flatnonzero(sizes == sizes.min())]
+
+
+def likeliest_to_fail(cuts: list[Ints], rows: Floats) -> Ints:
+    """For each row, which of the equally large `cuts` most probably fails."""
+    with np.errstate(divide="ignore"):
+        return np.log1p(-rows[:, np.array(cuts)]).sum(axis=2).argmax(axis=1)
+
+
+def cut_strata(cut: Ints) -> Strata:
+    """The supervectors of a cut, of which only the zero vector is decided.
+
+    Past twelve arcs, states are told apart only by their first working arc, so that a large cut needs few
+    strata. The arcs left free are sampled.
+    """
+    head = min(len(cut), _ENUMERATED_OF_CUT)
+    tail = len(cut) - head
+    limits.CELLS_IN_MEMORY.check(tail * tail, "The strata of the layer-cut", "Use the method 'bat-mcs'.")
+    states = np.full(((1 << head) + tail, len(cut)), FREE, np.uint8)
+    states[: 1 << head, :head] = bat_vectors(head)
+    states[0] = DOWN
+    for k in range(tail):
+        states[(1 << head) + k, : head + k] = DOWN
+        states[(1 << head) + k, head + k] = UP
+    verdicts = np.full(len(states), UNDECIDED, np.uint8)
+    verdicts[0] = DISCONNECTED
+    return Strata(cut.astype(np.int32), states, verdicts)
