@@ -9,8 +9,10 @@ from typing import Any
 from netrel.networks import headers, notes
 from netrel.networks.attributes import pick
 from netrel.networks.draft import Draft, Options, warn
+from netrel.networks.ids import tidy_ids
 from netrel.tables import Table, write_csv
 from netrel.tables.cells import is_number, readings
+from netrel.tables.delimited import DelimitedTable
 from netrel.tables.layout import SAMPLE_ROWS
 from netrel.tables.opening import table_of
 from netrel.tables.source import Source
@@ -65,8 +67,10 @@ def read(source: Source, options: Options) -> Draft:
         draft.add_arc(cells[tail], cells[head], table.place(line), {n: cells[k] for k, n in others}, one_way)
     if note is not None:
         notes.apply_note(draft, "".join(pieces))
+        if isinstance(table, DelimitedTable) and table.delimiter == ",":
+            draft.mark = "."  # A name such as 1,5 says nothing about the numbers that netrel wrote.
     else:
-        _check_names(draft)
+        tidy_ids(draft)
         _check_direction(draft)
     if table.header is None:
         refuse_matrix(draft)
@@ -116,21 +120,6 @@ def end_columns(path: Path, names: list[str], has_header: bool, options: Options
     if ends[0] == ends[1]:
         raise NetrelError(f"{path}: --from-column and --to-column are the same column.")
     return ends[0], ends[1]
-
-
-def _check_names(draft: Draft) -> None:
-    """Warn of names that are probably slips. They are never merged, since they may be meant."""
-    seen: dict[str, str] = {}
-    heads = {arc.head for arc in draft.arcs}
-    for arc in draft.arcs:
-        if str(arc.tail).startswith("#") and arc.tail not in heads and not str(arc.head).startswith("#"):
-            warn(f"{arc.item.place}: {arc.tail!r} was read as a node. A comment starts with '# '.")
-            return
-        for node in (str(arc.tail), str(arc.head)):
-            first = seen.setdefault(headers.folded_node(node), node)
-            if first != node:
-                warn(f"{arc.item.place}: {node!r} and {first!r} were read as two different nodes.")
-                return
 
 
 def _check_direction(draft: Draft) -> None:

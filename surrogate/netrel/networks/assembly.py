@@ -21,6 +21,8 @@ def assemble(draft: Draft, options: Options, *, arc_p: bool, node_p: bool) -> Ne
     arcs = Attributes(draft, [arc.item for arc in draft.arcs], draft.columns)
     nodes = Attributes(draft, list(draft.nodes.values()))
     p = arcs.probabilities(options.p_column, options.q_column) if arc_p else None
+    if arc_p and p is None:
+        arcs.hint_at_probabilities()
     failing = _failing_nodes(draft, nodes) if node_p else None
     cost, built = arcs.costs(options.cost_column), arcs.flags(headers.BUILT)
     # Graph formats have their own way to say it, and OSMnx lists a street with oneway=False twice.

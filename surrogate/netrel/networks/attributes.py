@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from decimal import Decimal
 
 import numpy as np
@@ -91,6 +92,19 @@ class Attributes:
                     f"{self._draft.path}: {first!r} and {name!r} give different probabilities. {advice}"
                 )
         return values
+
+    def hint_at_probabilities(self) -> None:
+        """Point out a column of fractions that no usual name marks as probabilities."""
+        for name in self._used(self._columns):
+            with suppress(NetrelError):
+                values = self._numbers(name, probability=True)
+                if ((values > 0) & (values < 1)).any() and not headers.is_cost(name):
+                    given = name.removeprefix("column ")
+                    warn(
+                        f"{self._draft.path}: column {given!r} was not used. If it holds working or failure "
+                        "probabilities, name it with --p-column or --q-column."
+                    )
+                    return
 
     def _working(self, name: str, required: bool) -> Floats:
         values = self._numbers(name, True, required)

@@ -7,12 +7,13 @@ from typing import Any
 
 from netrel.networks import arc_table, headers
 from netrel.networks.draft import Draft, Options
-from netrel.tables.cells import is_number, marks_shown, trim
+from netrel.networks.ids import tidy_ids
+from netrel.tables.cells import find_mark, is_number, trim
 from netrel.tables.layout import SAMPLE_ROWS, Row
 from netrel.tables.source import Source
 from netrel_engine.errors import NetrelError
 
-_WORD = re.compile(r'"([^"]*)"|(#\s.*|#$)|(\{.*\})$|(\S+)')
+_WORD = re.compile(r'"([^"]*)"|(#\s.*|#$)|(\{(?:\}|[\'"].*))|(\S+)')
 _DELIMITED = re.compile(r"[;|]|(?<![0-9]),|,(?![0-9])|^\S*,|\S \S.*\t|\t.*\S \S")
 _OTHER_FORMATS = ("%%matrixmarket", "*vertices", "digraph ", "strict ", "graph {", "?sndlib")
 
@@ -64,7 +65,7 @@ def _split_header(
 
 def _draft(source: Source, header: list[str] | None, rows: list[Row], options: Options) -> Draft:
     draft = Draft(source.path)
-    with_dicts = any(row.cells[-1].startswith("{") for row in rows)
+    with_dicts = any(row.cells[-1].startswith(("{}", "{'", '{"')) for row in rows)
     width = len(header or rows[0].cells)
     names = arc_table.column_names(header or [""] * width)
     if width < 2:
@@ -83,8 +84,8 @@ def _draft(source: Source, header: list[str] | None, rows: list[Row], options: O
         draft.add_arc(words[tail], words[head], place, values)
     if not with_dicts:
         draft.columns = names
-        if marks_shown(word for row in rows[:SAMPLE_ROWS] for word in row.cells[2:]) == {","}:
-            draft.mark = ","
+        draft.mark = find_mark(word for row in rows[:SAMPLE_ROWS] for word in row.cells[2:])
+    tidy_ids(draft)
     if header is None:
         arc_table.refuse_matrix(draft)
     return draft
@@ -97,6 +98,6 @@ def _attributes(text: str, place: str) -> dict[str, Any]:
             warnings.simplefilter("ignore")
             # NumPy 2 shows its numbers as np.float64(0.9).
             values = ast.literal_eval(re.sub(r"\bnp\.\w+\(", "(", text[:10_000]))
-        return {str(name): value for name, value in values.items()}
+        return {str(name): str(value) for name, value in values.items()}
     except (ValueError, SyntaxError, TypeError, AttributeError, RecursionError, MemoryError):
         raise NetrelError(f"{place}: cannot read the attributes {text:.60}.") from None

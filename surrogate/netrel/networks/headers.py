@@ -64,11 +64,6 @@ def key(name: str) -> str:
     return "".join(filter(str.isalnum, without_percent(name).casefold()))
 
 
-def folded_node(node: str) -> str:
-    """What is left of a node's id when its case, its spacing and the ".0" of a spreadsheet are gone."""
-    return " ".join(unicodedata.normalize("NFKC", node).casefold().split()).removesuffix(".0")
-
-
 def matching(names: Iterable[str], usual: Iterable[str]) -> list[str]:
     return [name for name in names if key(name) in usual]
 

@@ -102,10 +102,13 @@ def is_number(cell: str) -> bool:
     return bool(readings(cell))
 
 
-def marks_shown(cells: Iterable[str]) -> set[str]:
-    """The decimal marks of those cells that can be read in only one way."""
-    found = (readings(cell) for cell in cells if "," in cell or "." in cell)
-    return {mark for reading in found if len(reading) == 1 for mark in reading}
+def find_mark(cells: Iterable[str], usual: str | None = ".") -> str | None:
+    """The decimal mark that `cells` show, `usual` if they say nothing, or None if it is in doubt."""
+    found = [(cell, readings(cell)) for cell in cells if "," in cell or "." in cell]
+    shown = {mark for _, reading in found if len(reading) == 1 for mark in reading}
+    if len(shown) == 1:
+        return shown.pop()
+    return None if shown or any("," in cell and reading for cell, reading in found) else usual
 
 
 def decimal_mark(option: str | None) -> str | None:

@@ -8,7 +8,7 @@ from typing import TextIO
 
 import numpy as np
 
-from netrel.tables.cells import as_text, marks_shown, trim
+from netrel.tables.cells import as_text, find_mark, trim
 from netrel.tables.layout import SAMPLE_ROWS, HeaderTest, Row, extent, filled, is_comment
 from netrel.tables.source import Source
 from netrel.tables.table import Chunk, Request, Table
@@ -40,10 +40,9 @@ class DelimitedTable(Table):
         self.mark = mark or self._find_mark()
 
     def _find_mark(self) -> str | None:
-        shown = marks_shown(cell for row in self._body(self._sample) for cell in row.cells)
-        if len(shown) == 1:
-            return shown.pop()
-        return None if shown or self.delimiter == ";" else "."
+        cells = (cell for row in self._body(self._sample) for cell in row.cells)
+        mark = find_mark(cells, None if self.delimiter == ";" else ".")
+        return mark or ("." if self.delimiter == "," else None)
 
     def _lines(self, stream: TextIO) -> Iterator[str]:
         most = limits.FILE_BYTES.value
@@ -77,6 +76,8 @@ class DelimitedTable(Table):
                 cells = list(map(trim, next(reader)))
             except csv.Error as error:
                 raise NetrelError(f"{self.place(line)}: {error}. Check the quotation marks.") from None
+            if self.delimiter == " " and cells[:1] == ["#"]:
+                cells[:2] = [" ".join(cells[:2])]
             if any(cells):
                 yield Row(line, cells)
 
@@ -192,6 +193,16 @@ def _splits(lines: list[str], delimiter: str) -> list[bool]:
     return found
 
 
+def _spaced_with_decimal_commas(lines: list[str]) -> bool:
+    rows = [words for line in lines if (words := line.split())]
+    return (
+        len(set(map(len, rows))) == 1
+        and len(rows[0]) > 1
+        and all(re.fullmatch(r"[^,]*|-?[0-9]+,[0-9]+%?", word) for words in rows for word in words)
+        and not any('"' in line for line in lines)
+    )
+
+
 def _find_delimiter(lines: list[str]) -> str:
     """The delimiter that splits the longest run of rows. A wrong one fails on the header or the data."""
     lines = [line for line in lines if not line.startswith("# ")]
@@ -201,6 +212,8 @@ def _find_delimiter(lines: list[str]) -> str:
         for delimiter, rows in splits.items()
     }
     best = max(runs, key=runs.__getitem__)
+    if best == "," and _spaced_with_decimal_commas(lines):
+        return " "
     if runs[best] > 1 or any(splits[best][-1:]):
         return best
     spaced = _splits(lines, " ")

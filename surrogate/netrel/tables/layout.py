@@ -62,7 +62,12 @@ def find_layout(sample: Sequence[Row], is_header: HeaderTest | None = None) -> L
 
 
 def _only_numbers(cells: Sequence[str]) -> bool:
-    return any(map(is_number, cells)) and all(is_number(cell) or is_missing(cell) for cell in cells)
+    """Whether a row is numbers. One slip among fractions, such as #DIV/0!, does not make it a header."""
+    numbers = [cell for cell in cells if is_number(cell)]
+    words = sum(not is_missing(cell) for cell in cells) - len(numbers)
+    if words == 1 and len(numbers) > 1:
+        return not all(map(str.isdigit, numbers))
+    return bool(numbers) and not words
 
 
 def _first_row(rows: Sequence[Row]) -> Row:

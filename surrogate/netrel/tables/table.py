@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -42,7 +43,8 @@ def _folded(name: str) -> str:
 
 
 def _bare(name: str) -> str:
-    return _folded(cell_rules.without_percent(name))
+    """Without a percent unit, and with any punctuation as a space: R writes p_A-B as p_A.B."""
+    return _folded(re.sub(r"[\W_]", " ", cell_rules.without_percent(name))) or name
 
 
 def _by_name(header: Sequence[str], spell: Callable[[str], str]) -> dict[str, list[int]]:
@@ -95,7 +97,7 @@ class Table(ABC):
         return table
 
     def find(self, *names: str) -> int | None:
-        """The column that has one of `names`: exactly if possible, else apart from case, spaces and "(%)"."""
+        """The column that has one of `names`: exactly if possible, else apart from case and punctuation."""
         for spell, index in self._columns:
             for name in names:
                 found = index.get(spell(name), [])

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from decimal import Decimal
 from typing import Any
 
-from netrel.tables.cells import trim
+from netrel.tables.cells import find_mark, trim
 from netrel.tables.layout import SAMPLE_ROWS, HeaderTest, Row, extent, filled
 from netrel.tables.source import Source
 from netrel.tables.table import Table
@@ -26,8 +26,7 @@ class WorkbookTable(Table):
     ) -> None:
         self.path = source.path
         self._source = source
-        self._comma = mark == ","
-        self.mark = mark or "."
+        self.mark = mark
         source.check_size()
         with self._open() as book:
             sheets = {page.title: page for page in book.worksheets}
@@ -35,9 +34,16 @@ class WorkbookTable(Table):
                 names = [name for name, page in sheets.items() if page.sheet_state == "visible"]
             else:
                 names = [self._named(sheet, list(sheets))]
-            samples = {name: list(itertools.islice(self._read(sheets[name]), SAMPLE_ROWS)) for name in names}
-        self._sheet = self._choose(samples, is_header)
-        self._lay_out(samples[self._sheet], is_header)
+            samples = {name: self._first_rows(sheets[name]) for name in names}
+            self._sheet = self._choose(samples, is_header)
+            if mark is None:
+                # Only numbers that were typed or pasted as text have a decimal mark.
+                rows = sheets[self._sheet].iter_rows(max_row=SAMPLE_ROWS, values_only=True)
+                self.mark = find_mark(trim(value) for row in rows for value in row if isinstance(value, str))
+            self._lay_out(self._first_rows(sheets[self._sheet]), is_header)
+
+    def _first_rows(self, page: Any) -> list[Row]:
+        return list(itertools.islice(self._read(page), SAMPLE_ROWS))
 
     def _named(self, sheet: str | int, names: list[str]) -> str:
         wanted = str(sheet).strip().casefold()
@@ -114,7 +120,7 @@ class WorkbookTable(Table):
             text = str(int(value)).zfill(len(style) if set(style) == {"0"} else 0)
         else:
             text = repr(value)
-        return text.replace(".", ",") if self._comma else text
+        return text.replace(".", ",") if self.mark == "," else text
 
     def _raw_rows(self) -> Iterator[Row]:
         with self._open() as book:
