@@ -48,6 +48,9 @@ def read(source: Source, options: Options) -> Draft:
             notes.check_version(cells[version] or str(notes.VERSION), table.place(line))
     note = table.find(notes.NOTE_FIELD)
     tail, head = end_columns(table.path, names, table.header is not None, options)
+    by_number = all(str(given).isdigit() for given in (options.from_column, options.to_column))
+    if by_number and table.header and not any(map(table.is_numeric, range(table.width))):
+        warn(f"{table.path}: the row with {names[tail]!r} and {names[head]!r} was read as the header.")
     draft = Draft(table.path, columns=names, mark=table.mark)
     others = [(column, name) for column, name in enumerate(names) if column not in (tail, head)]
     direction = [k for k, name in others if headers.key(name) in ("type", "direction")]
@@ -73,7 +76,7 @@ def read(source: Source, options: Options) -> Draft:
         tidy_ids(draft)
         _check_direction(draft)
     if table.header is None:
-        refuse_matrix(draft)
+        check_headerless(draft)
     return draft
 
 
@@ -95,7 +98,7 @@ def _header_is_an_arc(table: Table, options: Options) -> bool:
         return False
     if any(map(is_number, header)):
         return True
-    if any(map(table.is_numeric, range(table.width))):
+    if any(map(table.is_numeric, range(2, table.width))):
         return False
     return any(cell in header[:2] for row in table.rows() for cell in row.cells[:2] if cell)
 
@@ -134,8 +137,16 @@ def _check_direction(draft: Draft) -> None:
                 return
 
 
-def refuse_matrix(draft: Draft) -> None:
-    """Refuse a square of numbers in [0, 1], whose first two columns would pass for ends."""
+def check_headerless(draft: Draft) -> None:
+    """Look for what would pass for arcs in a file with no header: a matrix, or a header after all."""
+    for first in draft.arcs[:1]:
+        ends = {first.tail, first.head}
+        apart = all(ends.isdisjoint((arc.tail, arc.head)) for arc in draft.arcs[1:])
+        if apart and len(draft.arcs) > 1 and not any(is_number(str(end)) for end in ends):
+            warn(
+                f"{first.item.place}: {first.tail!r} and {first.head!r} were read as an arc that touches no "
+                "other. If this is the header, name them with --from-column and --to-column."
+            )
     if 2 < len(draft.arcs) == len(draft.columns):
         rows = ((arc.tail, arc.head, *arc.item.values.values()) for arc in draft.arcs[:SAMPLE_ROWS])
         if all(0 <= min(readings(str(cell)).values(), default=-1) <= 1 for row in rows for cell in row):

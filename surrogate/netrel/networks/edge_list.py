@@ -87,7 +87,7 @@ def _draft(source: Source, header: list[str] | None, rows: list[Row], options: O
         draft.mark = find_mark(word for row in rows[:SAMPLE_ROWS] for word in row.cells[2:])
     tidy_ids(draft)
     if header is None:
-        arc_table.refuse_matrix(draft)
+        arc_table.check_headerless(draft)
     return draft
 
 

@@ -70,7 +70,7 @@ def matching(names: Iterable[str], usual: Iterable[str]) -> list[str]:
 
 def is_cost(name: str) -> bool:
     """Whether `name` is "cost", perhaps with a currency: "Cost (k€)", "cost_usd"."""
-    return re.fullmatch(r"costs?(usd|eur|gbp)?", key(re.split(r"[(\[]", name)[0])) is not None
+    return re.fullmatch(r"costs?(usd|eur|gbp)?", key(re.split(r"[(\[（［]", name)[0])) is not None
 
 
 def time_unit(name: str, *stems: str) -> str | None:

@@ -12,7 +12,7 @@ _FLOAT = re.compile(r"[0-9]+[.,]0+|[0-9](?:[.,][0-9]+)?[eE]\+[0-9]{1,2}|[0-9][.,
 def tidy_ids(draft: Draft) -> None:
     """Join the spellings of one id that nobody can mean as two, and warn of those that somebody might."""
     ids = {end: _as_seen(str(end)) for arc in draft.arcs for end in (arc.tail, arc.head)}
-    whole = {end: _whole_number(text) for end, text in ids.items()}
+    whole = {end: whole_number(text) for end, text in ids.items()}
     if all(text.isdigit() for text in whole.values()):
         ids = whole
     if any(end != text for end, text in ids.items()):
@@ -39,7 +39,7 @@ def _as_seen(node: str) -> str:
     return node if node.isascii() else re.sub("[\xa0\u202f]", " ", unicodedata.normalize("NFC", node))
 
 
-def _whole_number(node: str) -> str:
+def whole_number(node: str) -> str:
     """3 for the 3.0 and 3.000e+00 that pandas and NumPy write."""
     if _FLOAT.fullmatch(node) and (value := float(node.replace(",", "."))).is_integer() and value < 1e15:
         return str(int(value))
@@ -47,4 +47,4 @@ def _whole_number(node: str) -> str:
 
 
 def _folded(node: str) -> str:
-    return _whole_number(" ".join(unicodedata.normalize("NFKC", node).casefold().split()))
+    return whole_number(" ".join(unicodedata.normalize("NFKC", node).casefold().split())).rstrip(".,;")

@@ -8,6 +8,7 @@ import json
 from typing import Any
 
 from netrel.networks.draft import Draft, Item, warn
+from netrel.networks.ids import whole_number
 from netrel_engine.errors import NetrelError
 from netrel_engine.network import Network, Node
 
@@ -87,6 +88,8 @@ def apply_note(draft: Draft, text: str) -> None:
             f"{draft.path}: its {NOTE_FIELD} is damaged. Remove it, and give the terminals with flags."
         ) from None
     ids: dict[Node, Node] = {str(node): node for node in nodes}
+    for end in {end for arc in draft.arcs for end in (arc.tail, arc.head)} - ids.keys():
+        ids[end] = ids.get(whole_number(str(end)), end)  # A trip through pandas can turn 3 into 3.0.
     draft.nodes = noted | {ids.get(node, node): item for node, item in draft.nodes.items()}
     draft.arcs = [
         arc._replace(tail=ids.get(arc.tail, arc.tail), head=ids.get(arc.head, arc.head)) for arc in draft.arcs

@@ -8,7 +8,7 @@ from typing import TextIO
 
 import numpy as np
 
-from netrel.tables.cells import as_text, find_mark, trim
+from netrel.tables.cells import as_text, find_mark, is_number, trim
 from netrel.tables.layout import SAMPLE_ROWS, HeaderTest, Row, extent, filled, is_comment
 from netrel.tables.source import Source
 from netrel.tables.table import Chunk, Request, Table
@@ -36,6 +36,10 @@ class DelimitedTable(Table):
                 lines[0] = "\n"
             self.delimiter = announced[1] if announced else _find_delimiter(lines)
             sample = list(self._parse(lines, self._lines(stream), 1))
+        if self.delimiter == " " and sample:
+            # Spaces split a title too, but they leave no blank cells: every row of the table is as wide.
+            width = extent(sample[len(sample) * 3 // 4].cells)
+            sample = list(itertools.dropwhile(lambda row: _is_title(row, width), sample)) or sample
         self._lay_out(sample, is_header)
         self.mark = mark or self._find_mark()
 
@@ -167,6 +171,10 @@ class DelimitedTable(Table):
 
     def _text(self, cell: str) -> str:
         return as_text(cell)
+
+
+def _is_title(row: Row, width: int) -> bool:
+    return extent(row.cells) != width and not all(map(is_number, filter(None, row.cells)))
 
 
 def _first_lines(lines: Iterable[str]) -> list[str]:

@@ -65,6 +65,14 @@ def test_a_first_row_of_nodes_is_an_arc(load, text):
     assert load(text).edges == [("A", "B"), ("B", "C")]
 
 
+def test_a_first_row_that_could_be_either_is_never_settled_silently(load):
+    assert load("s,a\ns,1\n1,2\n2,t\n3,4\n").n_arcs == 5
+    with pytest.warns(NetrelWarning, match="If this is the header"):
+        assert load("Von Nach\nA B\nB C\n", "net.txt").n_arcs == 3
+    with pytest.warns(NetrelWarning, match="read as the header"):
+        assert load("A,B\nC,D\n", from_column=1, to_column=2).n_arcs == 1
+
+
 def test_other_headers_take_flags(load):
     text = "Titel\nPreis;Von;Nach\n3;NA;007\n4;007;C\n"
     with pytest.raises(NetrelError, match="--from-column and --to-column"):
@@ -114,6 +122,7 @@ def test_what_is_wrong_or_ambiguous_is_refused(load, name, text, message):
     [
         ("from,to\nA,B\nB,A\nB,C\nC,B\n", "both directions"),
         ("from,to\nA,Mill\nmill,C\n", "line 3: 'mill' and 'Mill'"),
+        ("from,to\nA,Mill\nMill.,C\n", "two different nodes"),
         ("from,to\nA,B\n#B,C\n", "A comment starts"),
         ("from,to\n1,2\n2,3\n3,n/a\n", "the others are numbers"),
         ("from,to,direction\nA,B,back\nB,C,both\n", "read as two-way"),

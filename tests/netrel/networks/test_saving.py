@@ -78,7 +78,7 @@ def test_other_programs_open_what_is_saved(tmp_path):
     frame = pd.read_csv(tmp_path / "net.csv")
     assert list(zip(frame["from"], frame["to"], strict=True)) == water.edges
     assert nx.read_graphml(tmp_path / "net.graphml").edges["1", "2"] == {"probability": 0.8012, "cost": 69}
-    frame.to_csv(tmp_path / "again.csv", sep=";", decimal=",", index=False)
+    frame.astype({"to": float}).to_csv(tmp_path / "again.csv", sep=";", decimal=",", index=False)
     assert_same(load_network(tmp_path / "again.csv"), water)
     frame[1:].to_csv(tmp_path / "cut.csv", index=False)
     with pytest.warns(NetrelWarning, match="lost its netrel_note"):
