@@ -193,6 +193,17 @@ def _is_minimal(flow: FlowGraph, search: _Search, target: int, cut: list[int], f
 
 
 @kernel
+def _write_columns(flow: FlowGraph, edges: list[int], first: int, out: Ints) -> None:
+    """Fill `out` with the columns of the edges from `first` on, in ascending order."""
+    for k in range(len(out)):
+        column, place = flow.columns[edges[first + k]], k
+        while place and out[place - 1] > column:
+            out[place] = out[place - 1]
+            place -= 1
+        out[place] = column
+
+
+@kernel
 def lightest_cut(flow: FlowGraph, weights: Longs) -> tuple[int, Ints]:
     """The weight and columns of a lightest cut, nearest the sources. Columns of weight 0 count as absent."""
     search, journal, cut = _begin(flow, weights), [0], [0]
@@ -208,7 +219,9 @@ def lightest_cut(flow: FlowGraph, weights: Longs) -> tuple[int, Ints]:
         _undo(search.state, journal, np.int64(1))
         # Every cut that separates this target has been considered.
         search.state[sides + target] = _NEAR
-    return best, np.sort(np.array([flow.columns[edge] for edge in cut], np.int32))
+    columns = np.empty(len(cut), np.int32)
+    _write_columns(flow, cut, np.int64(0), columns)
+    return best, columns
 
 
 @kernel
@@ -229,7 +242,8 @@ def _enumerate(
                 first = len(open_edges)
                 _append_cut(flow, search, open_edges)
                 if _is_minimal(flow, search, target, open_edges, first):
-                    found.extend(sorted([np.int64(flow.columns[edge]) for edge in open_edges[first:]]))
+                    for k in range(first, len(open_edges)):
+                        found.append(open_edges[k])
                     ends.append(len(found))
                 frames.append((first, first, len(journal), weight))
             if len(frames) == 1:
@@ -258,6 +272,5 @@ def _enumerate(
         width = max(width, ends[k] - ends[k - 1])
     members = np.full((len(ends) - 1, width), -1, np.int32)
     for k in range(len(members)):
-        for j in range(ends[k + 1] - ends[k]):
-            members[k, j] = found[ends[k] + j]
+        _write_columns(flow, found, ends[k], members[k, : ends[k + 1] - ends[k]])
     return members, complete

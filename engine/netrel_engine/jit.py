@@ -2,6 +2,8 @@
 
 Every kernel is serial and releases the GIL, and `parallel` runs them on threads. Numba's own threading
 layers are avoided: OpenMP kills a forked child, and the workqueue aborts under concurrent callers.
+
+Kernels use no comprehensions: numba's pass that inlines them also drops writes to an array in a tuple.
 """
 
 import functools

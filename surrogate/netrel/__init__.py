@@ -7,6 +7,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from netrel.datasets.dataset import Dataset
+    from netrel.datasets.generation import generate, generate_file
+    from netrel.datasets.loading import load_dataset
     from netrel.networks import load_network, save_network
     from netrel_engine.errors import LimitError, NetrelError, NetrelWarning
     from netrel_engine.exact.diagram import Diagram, compile_diagram
@@ -16,6 +19,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Dataset": "netrel.datasets.dataset",
     "Diagram": "netrel_engine.exact.diagram",
     "Estimate": "netrel_engine.methods",
     "LimitError": "netrel_engine.errors",
@@ -23,12 +27,16 @@ _HOMES = {
     "NetrelWarning": "netrel_engine.errors",
     "Network": "netrel_engine.network",
     "compile_diagram": "netrel_engine.exact.diagram",
+    "generate": "netrel.datasets.generation",
+    "generate_file": "netrel.datasets.generation",
+    "load_dataset": "netrel.datasets.loading",
     "load_network": "netrel.networks",
     "reliability": "netrel_engine.methods",
     "save_network": "netrel.networks",
 }
 
 __all__ = [
+    "Dataset",
     "Diagram",
     "Estimate",
     "LimitError",
@@ -36,6 +44,9 @@ __all__ = [
     "NetrelWarning",
     "Network",
     "compile_diagram",
+    "generate",
+    "generate_file",
+    "load_dataset",
     "load_network",
     "reliability",
     "save_network",

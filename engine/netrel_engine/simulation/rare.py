@@ -61,6 +61,7 @@ class RareEventSampler:
     def __init__(self, network: Network, rows: Floats, keys: Words, rel_error: float) -> None:
         self.rows, self.network = rows, network
         graph, instructions, registers = reduction_of(network)
+        self.apart = graph.n_arcs == 0
         self.sweep = derived(network, "reduced sweep", lambda: plan_sweep(graph))
         pilot = self._plain(np.arange(len(rows)), np.full(len(rows), BLOCK), keys, 1)
         self.proposals: dict[int, Proposal] = {}
@@ -81,7 +82,9 @@ class RareEventSampler:
         out = np.zeros((len(which), tally.FIELDS))
         plain = []
         for k, row in enumerate(which.tolist()):
-            if row not in self.proposals:
+            if self.apart:
+                out[k, tally.KNOWN_Q], out[k, tally.EVENTS] = 1.0, np.inf
+            elif row not in self.proposals:
                 plain.append(k)
             elif len(self.proposals[row].members) == 0:  # every cut holds a component that cannot fail
                 out[k, tally.KNOWN_R], out[k, tally.EVENTS] = 1.0, np.inf

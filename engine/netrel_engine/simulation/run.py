@@ -111,7 +111,7 @@ def _to_precision(sampler: Sampler, keys: Words, rel_error: float, cap: int, thr
         needed, events = _samples_needed(tallies, rel_error), tallies[:, tally.EVENTS]
         reached = tally.relative_error(tallies) <= rel_error
         # A row far inside its target without enough events has next to nothing left to sample.
-        done = (samples == cap) | (needed == 0) | (final & reached & (tally.resolved(tallies) | (stage >= 4)))
+        done = (samples == cap) | (needed == 0) | (final & reached & (tally.resolved(tallies) | (stage >= 2)))
         final = events >= tally.ENOUGH_EVENTS
         with np.errstate(divide="ignore"):
             resolving = samples * np.minimum(8.0, 5 * tally.ENOUGH_EVENTS / events)

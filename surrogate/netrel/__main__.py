@@ -1,0 +1,3 @@
+from netrel.cli import main
+
+main()

@@ -1,0 +1,145 @@
+"""Arguments and flags that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+from netrel_engine.errors import NetrelError
+
+if TYPE_CHECKING:
+    from netrel_engine.network import Network
+
+AsJson = Annotated[bool, Option("--json", help="Print one JSON value on standard output, and nothing else.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results made with other settings.")]
+Threads = Annotated[int | None, Option(help="Cores to use. By default, all.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+
+
+def _flag(*names: str, help: str, panel: str = "Reading the file", **more: Any) -> Any:
+    return Option(*names, help=help, rich_help_panel=panel, show_default=False, **more)
+
+
+Encoding = Annotated[str | None, _flag(help="The text encoding, such as cp1252.")]
+Decimal = Annotated[str | None, _flag(help="The decimal mark: . or ,")]
+Sheet = Annotated[str | None, _flag(help="The sheet of a workbook.")]
+
+
+def split(text: str | None) -> list[str] | None:
+    """Read a list written with commas."""
+    return None if text is None else [item.strip() for item in text.split(",") if item.strip()]
+
+
+@dataclass(frozen=True)
+class NetworkFlags:
+    source: Annotated[
+        list[str] | None, _flag(help="The source. Repeat it for any of these.", panel="Network")
+    ] = None
+    sink: Annotated[
+        list[str] | None, _flag(help="The sink. Repeat it for all of these.", panel="Network")
+    ] = None
+    terminals: Annotated[
+        str | None, _flag(help="Nodes that must all be connected.", metavar="A,B,C", panel="Network")
+    ] = None
+    all_terminal: Annotated[bool, _flag("--all-terminal", help="Connect every node.", panel="Network")] = (
+        False
+    )
+    directed: Annotated[
+        bool | None,
+        _flag("--directed/--undirected", help="Make every arc one-way, or none.", panel="Network"),
+    ] = None
+    p: Annotated[float | None, _flag("-p", help="The working probability of every arc.", panel="Network")] = (
+        None
+    )
+    node_p: Annotated[
+        list[str] | None,
+        _flag(help="Nodes fail too: P for all, or NODE=P, repeated.", metavar="P|NODE=P", panel="Network"),
+    ] = None
+    format: Annotated[str | None, _flag(help="The file's format, if its name does not tell.")] = None
+    from_column: Annotated[str | None, _flag(help="The column of the arcs' first nodes.")] = None
+    to_column: Annotated[str | None, _flag(help="The column of the arcs' second nodes.")] = None
+    p_column: Annotated[str | None, _flag(help="The column of working probabilities.")] = None
+    q_column: Annotated[str | None, _flag(help="The column of failure probabilities.")] = None
+    cost_column: Annotated[str | None, _flag(help="The column of costs.")] = None
+    encoding: Encoding = None
+    decimal: Decimal = None
+    sheet: Sheet = None
+
+    def given(self) -> dict[str, Any]:
+        """The flags that were set, as arguments of `load_network`."""
+        values = {**vars(self), "terminals": split(self.terminals), "node_p": _node_p(self.node_p)}
+        return {
+            name: value
+            for name, value in values.items()
+            if value is not None and value != [] and value is not getattr(NetworkFlags, name)
+        }
+
+    def load(self, name: str) -> "Network":
+        from netrel.networks import load_network
+
+        return load_network(name, **self.given())
+
+
+def _node_p(items: list[str] | None) -> float | dict[str, float] | None:
+    if not items:
+        return None
+    try:
+        if len(items) == 1 and "=" not in items[0]:
+            return float(items[0])
+        return {node: float(p) for node, p in (item.rsplit("=", 1) for item in items)}
+    except ValueError:
+        raise NetrelError(f"--node-p takes one number, or NODE=P for each node, not {items}.") from None
+
+
+NetworkName = Annotated[
+    str,
+    typer.Argument(
+        metavar="NETWORK",
+        help="A network file, or bridge, water, benchmark:N, grid:RxC, complete:N or random:NODES,ARCS,SEED.",
+    ),
+]
+
+
+def with_flags(group: type) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the fields of the dataclass `group` as flags, in place of its parameter of that type."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        own = list(inspect.signature(command).parameters.values())
+        holder = next(parameter.name for parameter in own if parameter.annotation is group)
+        flags = inspect.signature(group).parameters
+
+        def wrapper(**given: Any) -> None:
+            bundle = group(**{name: given.pop(name) for name in flags})
+            command(**given, **{holder: bundle})
+
+        return _signed(wrapper, command, [*(p for p in own if p.name != holder), *flags.values()])
+
+    return decorate
+
+
+def takes_network(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's first parameter, a `Network`, by the NETWORK argument and the network flags."""
+
+    def wrapper(network: str, flags: NetworkFlags, **given: Any) -> None:
+        command(flags.load(network), **given)
+
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters = [
+        inspect.Parameter("network", keyword, annotation=NetworkName),
+        inspect.Parameter("flags", keyword, annotation=NetworkFlags),
+        *list(inspect.signature(command).parameters.values())[1:],
+    ]
+    return with_flags(NetworkFlags)(_signed(wrapper, command, parameters))
+
+
+def _signed(wrapper: Any, command: Callable[..., None], parameters: list[inspect.Parameter]) -> Any:
+    """Make `wrapper` look to Typer like `command` with these parameters."""
+    functools.update_wrapper(wrapper, command, assigned=("__name__", "__doc__"), updated=())
+    del wrapper.__wrapped__
+    wrapper.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper

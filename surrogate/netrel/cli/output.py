@@ -1,0 +1,63 @@
+"""Printing results on standard output. Users' text is never read as markup."""
+
+import json
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_WIDTH_IN_A_PIPE = 200
+
+
+def console() -> Console:
+    width = None if sys.stdout.isatty() else _WIDTH_IN_A_PIPE
+    return Console(markup=False, highlight=False, emoji=False, width=width)
+
+
+def _text(value: Any) -> Text:
+    """Control characters in a name could steer the terminal."""
+    return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", "\N{REPLACEMENT CHARACTER}", str(value)))
+
+
+def print_json(value: Any) -> None:
+    from netrel.stored import plain
+
+    print(json.dumps(plain(value)))
+
+
+def print_line(text: str) -> None:
+    console().print(_text(text))
+
+
+def print_facts(facts: Iterable[tuple[str, Any]]) -> None:
+    """Print names and values in two columns."""
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for name, value in facts:
+        table.add_row(_text(name), _text(value))
+    console().print(table)
+
+
+def print_table(
+    title: str | None, header: Sequence[str], rows: Iterable[Sequence[Any]], left: Sequence[int] = (0,)
+) -> None:
+    """Print a table whose columns are aligned right, apart from those in `left`."""
+    table = Table(title=title and _text(title), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+    table.collapse_padding = True
+    for number, name in enumerate(header):
+        table.add_column(_text(name), justify="left" if number in left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*map(_text, row))
+    console().print(table)
+
+
+def default_folder(name: str) -> Path:
+    """runs/NAME, with the name made safe for any file system."""
+    return Path("runs", re.sub(r"[^\w.-]+", "-", name).strip("-.") or "network")

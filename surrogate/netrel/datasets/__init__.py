@@ -1,0 +1,1 @@
+"""Regimes, drawing rows, labelling them, and storing the result."""

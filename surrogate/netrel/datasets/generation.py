@@ -1,0 +1,204 @@
+"""Generating a dataset, in memory or shard by shard into a file."""
+
+import collections
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import netrel
+from netrel.datasets.dataset import Dataset, Shard, from_shards
+from netrel.datasets.labelling import Labelling, make_shard
+from netrel.datasets.storage import (
+    describe,
+    is_parquet,
+    read_description,
+    read_shards,
+    sidecar,
+    write_dataset,
+)
+from netrel.execution import Executor, Task, as_finished, open_executor
+from netrel.files import PathLike, atomic, remove, remove_partials
+from netrel.jobs import claim_folder, differences, other_settings
+from netrel.progress import note, progress_bar
+from netrel.stored import Record, damage_in
+from netrel_engine import limits
+from netrel_engine.errors import NetrelError
+from netrel_engine.network import Network
+
+_SHARDS = "shards"
+
+
+def generate(
+    network: Network,
+    regime: str | tuple[float, float] = "high",
+    rows: int = 2000,
+    method: str = "bat-mcs",
+    seed: int = 0,
+    *,
+    sampler: str = "uniform",
+    samples: int | None = None,
+    rel_error: float | None = None,
+    refine: bool = True,
+    delta: int | None = None,
+    supervector: Sequence[int] | None = None,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Dataset:
+    """Draw rows of working probabilities and label each with its reliability.
+
+    The same arguments give the same data, on any number of threads or machines.
+
+    Parameters
+    ----------
+    regime : `full`, `high`, `ultra`, `LO:HI` or a pair
+    method, samples, rel_error, delta, supervector
+        As in `reliability`.
+    sampler : `uniform`, `lhs` (Latin hypercube) or `sobol`
+    refine : bool
+        Pass to `rare-event` each row whose Q `samples` samples of MCS, BAT-MCS or cBAT-MCS would leave with
+        a relative standard error above `rel_error`, by default 2%.
+    scheduler : str
+        The address of a Dask scheduler to label on.
+
+    Examples
+    --------
+    >>> generate(netrel.load_network("bridge"), "ultra", rows=100).X.shape
+    (100, 5)
+    """
+    labelling = Labelling.checked(
+        network,
+        regime,
+        rows,
+        method,
+        seed,
+        sampler=sampler,
+        samples=samples,
+        rel_error=rel_error,
+        refine=refine,
+        delta=delta,
+        supervector=supervector,
+    )
+    advice = "Write it to a file with generate_file or `netrel generate`."
+    limits.CELLS_IN_MEMORY.check(labelling.rows * network.n_columns, "The dataset", advice)
+    starts = labelling.shard_starts()
+    with open_executor(scheduler, threads) as executor:
+        made = dict(_make_shards(labelling, starts, executor, progress))
+    shards = [made[start] for start in starts]
+    labelling.warn_of(sum(map(labelling.count_doubtful, shards)))
+    return from_shards(shards, network.columns, labelling.regime, network, labelling.settings())
+
+
+def generate_file(
+    network: Network,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> None:
+    """Like `generate`, whose other arguments it takes, but write Parquet or CSV in bounded memory.
+
+    Finished shards wait in `path` + `.parts`, so the same call resumes after an interruption. A file made
+    with other settings is replaced only with `overwrite`.
+    """
+    labelling = Labelling.checked(network, **settings)
+    with open_executor(scheduler, threads) as executor:
+        write_labelled(labelling, Path(path), executor, overwrite, progress)
+
+
+def _make_shards(
+    labelling: Labelling, starts: Sequence[int], executor: Executor, progress: bool
+) -> Iterator[tuple[int, Shard]]:
+    threads = max(1, executor.slots // max(1, len(starts)))
+    size = labelling.shard_starts().step
+
+    def job(start: int) -> tuple[int, Shard]:
+        return start, executor.call(Task(make_shard, (labelling, start, threads)))
+
+    with progress_bar(f"Labelling {labelling.regime.name}", labelling.rows, progress) as advance:
+        advance(labelling.rows - sum(min(size, labelling.rows - start) for start in starts))
+        for start, shard in as_finished(job, starts, executor.slots):
+            yield start, shard
+            advance(len(shard.values))
+
+
+def identity(description: Record) -> Record:
+    """What decides the content of a dataset."""
+    return {
+        "network": description["network"],
+        "regime": description["regime"]["name"],
+        **description["settings"],
+    }
+
+
+def write_labelled(
+    labelling: Labelling, path: Path, executor: Executor, overwrite: bool, progress: bool
+) -> None:
+    is_parquet(path)
+    network, parts = labelling.network, path.with_name(path.name + ".parts")
+    limits.CELLS_ON_DISK.check(labelling.rows * network.n_columns, "The dataset")
+    description = describe(network, labelling.regime, labelling.settings())
+    complete = not overwrite and _is_written(path, description)
+    settings = {**identity(description), "netrel version": netrel.__version__}
+    with claim_folder(parts, "generate", settings, [_SHARDS], overwrite):
+        remove_partials(path.parent, path.name)
+        remove_partials(path.parent, sidecar(path).name)
+        if complete and progress:
+            note(f"{path} is already complete.")
+        # Another command may have finished the file between the first look and the lock.
+        if not complete and (overwrite or not _is_written(path, description)):
+            shards = _ShardFolder(parts / _SHARDS, labelling)
+            for start, shard in _make_shards(labelling, shards.missing(), executor, progress):
+                shards.save(start, shard)
+            write_dataset(path, network.columns, description, shards)
+            labelling.warn_of(shards.doubtful)
+        remove(parts)
+
+
+def _is_written(path: Path, description: Record) -> bool:
+    """Whether `path` is this dataset, whole. Raises if it is anything else."""
+    if not path.exists():
+        return False
+    try:
+        earlier = read_description(path)
+        difference = differences(identity(earlier), identity(description)) if earlier else "not by netrel"
+        if earlier and not difference:
+            collections.deque(read_shards(path, earlier), maxlen=0)
+            return True
+    except NetrelError as error:
+        raise NetrelError(f"{error} Pass --overwrite to make it again.") from error
+    raise other_settings(path, difference)
+
+
+class _ShardFolder:
+    """The finished shards of one dataset, a file each."""
+
+    def __init__(self, folder: Path, labelling: Labelling) -> None:
+        self.folder, self.labelling, self.doubtful = folder, labelling, 0
+        remove_partials(folder)
+
+    def _file(self, start: int) -> Path:
+        return self.folder / f"{start}.npz"
+
+    def missing(self) -> list[int]:
+        return [start for start in self.labelling.shard_starts() if not self._file(start).exists()]
+
+    def save(self, start: int, shard: Shard) -> None:
+        with atomic(self._file(start)) as scratch, scratch.open("wb") as stream:
+            np.savez(stream, values=shard.values, methods=shard.methods.astype("S"))
+
+    def __iter__(self) -> Iterator[Shard]:
+        for start in self.labelling.shard_starts():
+            try:
+                with damage_in(self._file(start)), np.load(self._file(start)) as arrays:
+                    shard = Shard(arrays["values"], arrays["methods"].astype("U"))
+            except NetrelError as error:
+                remove(self._file(start))
+                raise NetrelError(f"{error} Run the command again to label its rows afresh.") from error
+            self.doubtful += self.labelling.count_doubtful(shard)
+            yield shard

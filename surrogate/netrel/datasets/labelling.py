@@ -1,0 +1,124 @@
+"""The settings of a dataset, and making one shard of it. A row depends only on them and on its position."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from netrel.datasets.dataset import Shard
+from netrel.datasets.regimes import Regime, parse_regime
+from netrel.datasets.sampling import SAMPLERS, block_rows, draw_rows
+from netrel.stored import Record, plain
+from netrel_engine.arrays import Floats
+from netrel_engine.errors import NetrelWarning, check_choice, check_count
+from netrel_engine.methods import STRATIFIED, check_sampling, choose_method, run_method
+from netrel_engine.network import Network, same_structure
+from netrel_engine.simulation import tally
+from netrel_engine.simulation.run import Sampling, row_keys, simulate_refined
+
+DEFAULT_LABEL_ERROR = 0.02
+_FEWEST_SHARD_ROWS = 256
+_SHARDS = 64
+
+
+@dataclass(frozen=True)
+class Labelling:
+    """Checked arguments of `generate`."""
+
+    network: Network
+    regime: Regime
+    rows: int
+    method: str
+    seed: int
+    sampler: str
+    sampling: Sampling
+    refine: bool
+
+    @classmethod
+    def checked(
+        cls,
+        network: Network,
+        regime: Any = "high",
+        rows: int = 2000,
+        method: str = "bat-mcs",
+        seed: int = 0,
+        *,
+        sampler: str = "uniform",
+        samples: int | None = None,
+        rel_error: float | None = None,
+        refine: bool = True,
+        delta: int | None = None,
+        supervector: Sequence[int] | None = None,
+    ) -> "Labelling":
+        sampling = check_sampling(network, method, samples, rel_error, delta, supervector)
+        return cls(
+            network,
+            parse_regime(regime),
+            check_count("rows", rows),
+            choose_method(network, method),
+            check_count("seed", seed, 0),
+            check_choice("sampler", sampler, SAMPLERS),
+            sampling,
+            bool(refine),
+        )
+
+    def settings(self) -> Record:
+        names = ("rows", "method", "seed", "sampler", "refine")
+        return plain({**{name: getattr(self, name) for name in names}, **vars(self.sampling)})
+
+    @property
+    def rel_error(self) -> float | None:
+        """The relative standard error that every label is meant to reach, if any."""
+        refined = self.refine and self.method in STRATIFIED
+        return self.sampling.rel_error or (DEFAULT_LABEL_ERROR if refined else None)
+
+    def shard_starts(self) -> range:
+        size = 1 << (max(_FEWEST_SHARD_ROWS, self.rows // _SHARDS).bit_length() - 1)
+        return range(0, self.rows, min(size, block_rows(self.network.n_columns)))
+
+    def label(self, rows: Floats, first_row: int, threads: int) -> Shard:
+        methods = np.full(len(rows), self.method, dtype="U12")
+        if self.refine and self.method in STRATIFIED:
+            keys, aim = row_keys(self.seed, first_row, len(rows)), self.rel_error or DEFAULT_LABEL_ERROR
+            tallies, rare = simulate_refined(
+                self.network, self.method, rows, keys, self.sampling, aim, threads
+            )
+            methods[rare] = "rare-event"
+        else:
+            tallies = run_method(
+                self.network, self.method, rows, self.sampling, self.seed, first_row, threads
+            )
+        labels = (tally.reliability(tallies), tally.unreliability(tallies), tallies[:, tally.STD_ERROR])
+        return Shard(np.column_stack([rows, *labels]), methods)
+
+    def count_doubtful(self, shard: Shard) -> int:
+        """The labels that miss their relative error or, without one, in which no failure was seen."""
+        q, error = shard.values[:, -2], shard.values[:, -1]
+        return int(np.count_nonzero(error > q * (self.rel_error or 1.0) * (1 + 1e-9)))
+
+    def warn_of(self, doubtful: int) -> None:
+        if not doubtful:
+            return
+        if self.rel_error:
+            problem = f"reached the cap on samples before a relative error of {self.rel_error:g} in Q"
+        else:
+            problem = "have a standard error larger than their Q, because failures were too rare to see"
+        message = f"{doubtful:,} of {self.rows:,} labels {problem}. See the column std_error."
+        warnings.warn(message, NetrelWarning, stacklevel=4)
+
+
+_last_network: list[Network] = []
+
+
+def make_shard(labelling: Labelling, start: int, threads: int) -> Shard:
+    # A cluster sends a fresh copy of the network with each task. The last copy has its diagram and cuts.
+    for network in _last_network[:]:
+        if same_structure(network, labelling.network):
+            labelling = replace(labelling, network=network)
+    _last_network[:] = [labelling.network]
+    span = range(start, min(start + labelling.shard_starts().step, labelling.rows))
+    columns = labelling.network.n_columns
+    rows = draw_rows(labelling.regime, labelling.sampler, labelling.seed, labelling.rows, columns, span)
+    return labelling.label(rows, start, threads)

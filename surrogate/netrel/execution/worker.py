@@ -1,0 +1,42 @@
+"""The program of a worker process: read a task from standard input, run it, write the outcome."""
+
+import importlib
+import os
+import pickle
+import queue
+import sys
+import threading
+from typing import Any, BinaryIO
+
+STARTED, RETURNED, RAISED = range(3)
+
+
+def _read(tasks: queue.Queue[bytes]) -> None:
+    # Input ends when the parent does, even by kill -9. Leave at once, whatever is running.
+    try:
+        while True:
+            tasks.put(pickle.load(sys.stdin.buffer))
+    finally:
+        os._exit(0)
+
+
+def _send(channel: BinaryIO, kind: int, value: Any) -> None:
+    channel.write(pickle.dumps((kind, value)))
+    channel.flush()
+
+
+def main() -> None:
+    # Libraries print. Keep the real standard output for outcomes.
+    channel = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    tasks: queue.Queue[bytes] = queue.Queue()
+    threading.Thread(target=_read, args=(tasks,), daemon=True).start()
+    while True:
+        task = tasks.get()
+        try:
+            importlib.import_module(sys.argv[1])
+            function, args = pickle.loads(task)
+            _send(channel, STARTED, None)
+            _send(channel, RETURNED, function(*args))
+        except Exception as error:
+            _send(channel, RAISED, f"{type(error).__name__}: {error}")

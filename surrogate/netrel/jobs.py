@@ -1,0 +1,59 @@
+"""Output folders that can be resumed, and that never mix the results of different settings."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from netrel.files import PathLike, locked, remove, remove_partials
+from netrel.stored import Record, plain, read_record, write_record
+from netrel_engine.errors import NetrelError
+
+MANIFEST = "run.json"
+_LOCK = ".lock"
+
+
+def differences(earlier: Record, now: Record) -> str:
+    """Describe how two sets of settings differ, or return nothing."""
+    now = plain(now)
+    changed = [key for key in {**earlier, **now} if earlier.get(key) != now.get(key)]
+    described = [f"{key} was {earlier.get(key)!r} and is now {now.get(key)!r}" for key in changed]
+    return "; ".join(
+        text if len(text) < 120 else f"another {key}" for key, text in zip(changed, described, strict=True)
+    )
+
+
+def other_settings(path: PathLike, difference: str) -> NetrelError:
+    return NetrelError(
+        f"{path} holds results made with other settings ({difference}). "
+        "Choose another --out, or pass --overwrite to replace them."
+    )
+
+
+@contextmanager
+def claim_folder(
+    folder: PathLike, command: str, settings: Record, outputs: Sequence[str], overwrite: bool = False
+) -> Iterator[Path]:
+    """Lock `folder` for one command, whose results are the files and folders named in `outputs`.
+
+    Results of the same command and settings always stay, to be resumed. Others are refused or, with `overwrite`,
+    deleted. Files that are not outputs are never touched.
+    """
+    path, settings = Path(folder), {"command": command, **settings}
+    with locked(path / _LOCK, path):
+        remove_partials(path)
+        manifest, earlier_outputs = path / MANIFEST, []
+        difference = next((f"{name} is already there" for name in outputs if (path / name).exists()), "")
+        if manifest.exists():
+            try:
+                earlier = read_record("run", manifest)
+                difference, earlier_outputs = differences(earlier["settings"], settings), earlier["outputs"]
+            except NetrelError:
+                if not overwrite:
+                    raise
+        if difference and not overwrite:
+            raise other_settings(path, difference)
+        for entry in path.iterdir():
+            if difference and entry.name in (*earlier_outputs, *outputs):
+                remove(entry)
+        write_record("run", {"settings": settings, "outputs": outputs}, manifest)
+        yield path

@@ -1,0 +1,1 @@
+"""The twenty regressors, the structured model, and the saved surrogate."""

@@ -1,0 +1,91 @@
+"""The JSON records that describe stored datasets, models and runs. Each names its format and version."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+
+from netrel.files import atomic
+from netrel_engine import limits
+from netrel_engine.errors import NetrelError
+
+Record = dict[str, Any]
+
+VERSIONS = {"dataset": 1, "model": 1, "run": 1, "leaderboard": 1, "fit": 1}
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's own types. NaN and infinity become null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def _checksum(record: Record) -> str:
+    return hashlib.sha256(json.dumps(record, sort_keys=True).encode()).hexdigest()
+
+
+def dump_record(kind: str, fields: Record) -> str:
+    record = plain({"format": f"netrel {kind}", "format_version": VERSIONS[kind], **fields})
+    record["checksum"] = _checksum(record)
+    # One field a line: readable, without a line for every arc.
+    return (
+        "{\n"
+        + ",\n".join(f" {json.dumps(key)}: {json.dumps(item)}" for key, item in record.items())
+        + "\n}\n"
+    )
+
+
+def parse_record(kind: str, text: bytes, where: Path) -> Record:
+    with damage_in(where):
+        record = json.loads(text)
+        if not isinstance(record, dict) or record.get("format") != f"netrel {kind}":
+            raise NetrelError(f"{where} does not describe a netrel {kind}.")
+        if record["format_version"] > VERSIONS[kind]:
+            raise NetrelError(
+                f"{where} is in {kind} format version {record['format_version']}, which is newer than this "
+                f"netrel reads ({VERSIONS[kind]}). Upgrade netrel."
+            )
+        if record.pop("checksum") != _checksum(record):
+            raise NetrelError(f"{where} has been altered: its checksum does not match.")
+    return record
+
+
+def write_record(kind: str, fields: Record, path: Path) -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(dump_record(kind, fields), encoding="utf-8")
+
+
+def read_bytes(path: Path) -> bytes:
+    with damage_in(path):
+        limits.FILE_BYTES.check(path.stat().st_size, str(path))
+        return path.read_bytes()
+
+
+def read_record(kind: str, path: Path) -> Record:
+    return parse_record(kind, read_bytes(path), path)
+
+
+@contextmanager
+def damage_in(path: Path) -> Iterator[None]:
+    """Report whatever goes wrong in taking a stored file apart as damage to that file."""
+    try:
+        yield
+    except NetrelError:
+        raise
+    except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
+        raise NetrelError(f"Cannot read {error.filename or path}: {error.strerror or error}.") from error
+    except (OSError, ValueError, LookupError, TypeError, EOFError, BadZipFile, RecursionError) as error:
+        raise NetrelError(f"{path} is truncated or damaged ({type(error).__name__}: {error}).") from error

@@ -1,0 +1,1 @@
+"""Cross-validation, metrics, tuning, the leaderboard and its tracking."""

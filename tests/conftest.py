@@ -1,0 +1,29 @@
+import subprocess
+import sys
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_outside_tracking(monkeypatch):
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    monkeypatch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
+
+
+@pytest.fixture
+def netrel_command(tmp_path):
+    """Run the command line in a fresh process, in a scratch folder, and check its exit code."""
+
+    def run(*args, code=0, **options):
+        command = [sys.executable, "-m", "netrel", *map(str, args)]
+        result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, **options)
+        assert result.returncode == code, result.stderr
+        return result
+
+    return run
