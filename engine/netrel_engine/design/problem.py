@@ -1,0 +1,152 @@
+"""What a design search is given, what it aims at, and how two designs compare.
+
+Searches measure a design by its *loss*, −ln R. That is Q where Q is small, and it keeps the digits of R
+where R is small.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from netrel_engine.arrays import Bools, Floats, Ints
+from netrel_engine.design.wiring import Wiring, cheap_tree, joins, new_routes, peel, wire
+from netrel_engine.graph import graph_of
+from netrel_engine.network import Network, derived
+
+# Losses or costs that differ by less than this share are equal: the rest is rounding.
+TIE = 1e-12
+_ROUNDING_OF_ONE = 1.2e-16
+
+
+def loss_of(r: float, q: float) -> float:
+    if q < 0.5:
+        return -math.log1p(-q)
+    return -math.log(r) if r > 0 else math.inf
+
+
+class Plan(NamedTuple):
+    """A design during a search. `chosen` includes every arc that costs nothing."""
+
+    chosen: Bools
+    cost: float
+    loss: float
+
+
+class Goal(NamedTuple):
+    """The least loss within `most_cost`, or the least cost within `most_loss`. The other is infinite."""
+
+    most_cost: float
+    most_loss: float
+
+    @classmethod
+    def of_budget(cls, budget: float) -> "Goal":
+        return cls(budget * (1 + TIE), math.inf)
+
+    @classmethod
+    def of_target(cls, target: float) -> "Goal":
+        return cls(math.inf, -math.log(target) * (1 + TIE) + _ROUNDING_OF_ONE if target < 1 else 0.0)
+
+    @property
+    def is_target(self) -> bool:
+        return self.most_loss < math.inf
+
+    def met_by(self, plan: Plan) -> bool:
+        return plan.cost <= self.most_cost and plan.loss <= self.most_loss and plan.loss < math.inf
+
+    def prefers(self, new: Plan, old: Plan | None) -> bool:
+        """Whether `new` meets the goal and is strictly better than `old`."""
+        if not self.met_by(new):
+            return False
+        if old is None or not self.met_by(old):
+            return True
+        measures = [(new.loss, old.loss), (new.cost, old.cost)]
+        for ours, theirs in reversed(measures) if self.is_target else measures:
+            if abs(ours - theirs) > TIE * theirs:
+                return ours < theirs
+        return False
+
+    def best(self, *plans: Plan | None) -> Plan | None:
+        best = None
+        for plan in plans:
+            if plan is not None and self.prefers(plan, best):
+                best = plan
+        return best
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Candidate arcs with one row of probabilities. An arc that is already built has cost 0."""
+
+    network: Network
+    wiring: Wiring
+    row: Floats
+    cost: Floats
+    usable: Bools  # the arcs that can ever work
+    given: Bools  # the usable arcs that cost nothing, which every design has
+
+    @classmethod
+    def of(cls, network: Network, row: Floats, cost: Floats) -> "Problem":
+        wiring = derived(network, "wiring", lambda: wire(graph_of(network)))
+        usable = (row[: network.n_arcs] > 0) & (network.tails != network.heads)
+        if len(broken := network.failing_index[row[network.n_arcs :] == 0]):
+            usable &= ~np.isin(network.tails, broken) & ~np.isin(network.heads, broken)
+        return cls(network, wiring, np.array(row), np.array(cost), usable, usable & (cost == 0))
+
+    def cost_of(self, chosen: Bools) -> float:
+        return float(self.cost @ chosen)
+
+    def row_of(self, chosen: Bools) -> Floats:
+        """Leaving an arc out is giving it p = 0."""
+        row = self.row.copy()
+        row[: len(chosen)] *= chosen
+        return row
+
+    def connects(self, chosen: Bools) -> bool:
+        n_nodes = self.network.n_nodes
+        return bool(joins(self.wiring, chosen, np.empty(n_nodes + 1, np.int32), np.empty(n_nodes, bool)))
+
+    def live(self, chosen: Bools) -> Bools:
+        """`chosen` without its dead ends."""
+        live = chosen & self.usable
+        peel(self.wiring, live)
+        return live
+
+    def tidy(self, chosen: Bools) -> Bools:
+        """`chosen` without the dead ends that it pays for."""
+        return self.live(chosen | self.given) | self.given
+
+    def tree(self, lengths: Floats) -> Bools | None:
+        """A design with no redundancy that is short by `lengths`, or None if there is none."""
+        tree = self.given.copy()
+        found = cheap_tree(self.wiring, np.where(self.usable, lengths, np.inf), new_routes(self.wiring), tree)
+        return tree if found else None
+
+
+def subnetwork(network: Network, chosen: Bools) -> tuple[Network, Ints]:
+    """The chosen arcs with their ends and the terminals, and where its columns are in a row of `network`."""
+    arcs = np.flatnonzero(chosen)
+    kept = np.zeros(network.n_nodes, bool)
+    for nodes in (network.tails[arcs], network.heads[arcs], network.source_index, network.target_index):
+        kept[nodes] = True
+    number, places = (np.cumsum(kept) - 1).astype(np.int32), np.flatnonzero(kept).tolist()
+    failing = np.flatnonzero(kept[network.failing_index])
+    part = replace(
+        network,
+        nodes=tuple(network.nodes[node] for node in places),
+        tails=number[network.tails[arcs]],
+        heads=number[network.heads[arcs]],
+        one_way=network.one_way[arcs],
+        source_index=number[network.source_index],
+        target_index=number[network.target_index],
+        failing_index=number[network.failing_index[failing]],
+        failing_p=network.failing_p[failing],
+        p=None if network.p is None else network.p[arcs],
+        cost=None if network.cost is None else network.cost[arcs],
+        built=None if network.built is None else network.built[arcs],
+        arc_names=network.arc_names and tuple(network.arc_names[arc] for arc in arcs.tolist()),
+        labels=network.labels and tuple(network.labels[node] for node in places),
+        positions=None if network.positions is None else network.positions[kept],
+    )
+    return part, np.concatenate([arcs, network.n_arcs + failing]).astype(np.int32)

@@ -1,0 +1,278 @@
+"""Running a design method for one goal after another, and checking what it finds with the engine."""
+
+import bisect
+import math
+import time
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from netrel_engine.arrays import Bools, Floats
+from netrel_engine.design.bounds import CutBound, Ladder, dearest_route
+from netrel_engine.design.branch_and_bound import BranchAndBound
+from netrel_engine.design.greedy import Ears, drops, grow, shrink, spend
+from netrel_engine.design.local_search import LocalSearch
+from netrel_engine.design.objectives import Exact, Objective, OwnDiagrams, Predicted, Simulated
+from netrel_engine.design.problem import TIE, Goal, Plan, Problem, loss_of, subnetwork
+from netrel_engine.design.stepwise import stepwise_bat
+from netrel_engine.exact.diagram import exact_evaluator, quick_evaluator
+from netrel_engine.methods import Estimate, reliability
+
+METHODS = ("auto", "branch-and-bound", "stepwise-bat", "local-search", "greedy", "simulation", "surrogate")
+# The greedy passes may run this many seconds past the time limit, so a short one still gets their answer.
+GRACE = 10.0
+# A local search that runs alone ends after this many rounds without progress.
+_PATIENCE = 300
+_POLISHING_SECONDS = 2.0  # of local search on a repaired design
+
+
+class Checked(NamedTuple):
+    """A design as the engine sees it. For a target, the loss of `plan` is the far end of any interval."""
+
+    plan: Plan
+    estimate: Estimate
+
+
+class Outcome(NamedTuple):
+    checked: Checked
+    optimal: bool
+    least_loss: float  # of any design within the budget, or for a target within this design's cost
+    least_cost: float | None  # of any design that meets the target
+    repaired: bool = False
+
+
+class Designer:
+    """One method on one problem. What it compiles, samples and checks is shared between goals."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: str,
+        seed: int,
+        deadline: float,
+        predict: Callable[[Floats], Floats] | None = None,
+    ) -> None:
+        self.problem, self._seed, self._predict, self._last_call = problem, seed, predict, deadline + GRACE
+        evaluator = None
+        if method in ("branch-and-bound", "stepwise-bat"):
+            evaluator = exact_evaluator(problem.network)
+        elif method not in ("simulation", "surrogate"):
+            evaluator = quick_evaluator(problem.network)
+        self._diagram = None if evaluator is None else Exact(problem, evaluator.program)
+        self.method = method if method != "auto" else "branch-and-bound" if evaluator else "local-search"
+        self._estimates: dict[bytes, Estimate] = {}
+
+    @cached_property
+    def _engine(self) -> Objective:
+        parts = None if self.method == "simulation" else OwnDiagrams(self.problem)
+        return self._diagram or Simulated(self.problem, self._seed, parts)
+
+    @cached_property
+    def _objective(self) -> Objective:
+        return self._engine if self._predict is None else Predicted(self.problem, self._predict)
+
+    @cached_property
+    def _cuts(self) -> CutBound:
+        return CutBound(self.problem)
+
+    @cached_property
+    def whole(self) -> Estimate:
+        """The reliability of every arc together, which no design exceeds."""
+        if self._diagram is not None:
+            return self.estimate(self.problem.usable)
+        return reliability(self.problem.network, self.problem.row, seed=self._seed + 1)
+
+    def estimate(self, chosen: Bools) -> Estimate:
+        """Exact wherever the design has a quick diagram, and otherwise from fresh samples."""
+        key = chosen.tobytes()
+        if key not in self._estimates:
+            if self._diagram is None:
+                part, columns = subnetwork(self.problem.network, chosen)
+                self._estimates[key] = reliability(part, self.problem.row[columns], seed=self._seed + 1)
+            else:
+                r, q = self._diagram.both(chosen)
+                self._estimates[key] = Estimate(r, q, 0.0, "diagram", (r, r), (q, q), True, 0, None)
+        return self._estimates[key]
+
+    def check(self, goal: Goal, chosen: Bools) -> Checked:
+        found = self.estimate(chosen)
+        r, q = found.reliability, found.unreliability
+        if goal.is_target:
+            r, q = found.reliability_interval[0], found.unreliability_interval[1]
+        return Checked(Plan(chosen, self.problem.cost_of(chosen), loss_of(max(r, 1e-300), q)), found)
+
+    def cheapest(self, tree: Bools, deadline: float) -> tuple[Bools, bool]:
+        """A design that connects the terminals for no more than `tree`, and whether none is cheaper."""
+        problem = self.problem
+        spanning = len(problem.network.terminals) == problem.network.n_nodes and not problem.network.directed
+        if spanning or problem.cost_of(tree) <= dearest_route(problem) * (1 + TIE):
+            return tree, True
+        if self._diagram is None:
+            return tree, False
+        search = BranchAndBound(problem, Goal.of_target(1e-300), self._diagram.program)
+        search.offer(self._diagram.plan(tree))
+        while not search.done and time.monotonic() < deadline:
+            search.advance()
+        return (tree, False) if search.best is None else (search.best.chosen, search.done)
+
+    def solve(self, goal: Goal, start: Bools, deadline: float, earlier: Bools | None = None) -> Outcome:
+        """Search until `deadline`. `start` connects the terminals, and for a budget it is affordable.
+
+        The result is no worse than `earlier`, the design for a smaller budget.
+        """
+        diagram, problem = self._diagram, self.problem
+        search = None
+        finalists = [] if earlier is None else [earlier]
+        if diagram is not None and self.method == "branch-and-bound":
+            search = BranchAndBound(problem, goal, diagram.program)
+            if diagram.small:
+                search.advance()  # enough for a small network, which then needs no heuristic
+            if search.done and (best := search.best):
+                return self._proved(goal, best.chosen)
+        elif diagram is not None and self.method == "stepwise-bat":
+            best, done, _ = stepwise_bat(problem, goal, diagram.program, deadline)
+            if best is not None:
+                if done:
+                    return self._proved(goal, best.chosen)
+                finalists.append(best.chosen)
+        ears = Ears(problem, self._seed)
+        finalists += self._greedy(goal, start, ears, deadline)
+        if self.method in ("greedy", "stepwise-bat"):
+            return self._conclude(goal, finalists, ears)
+        plan = goal.best(*(self._objective.focus(chosen).plan(chosen) for chosen in finalists))
+        if plan is None:
+            # The objective sees no way to the target, so the repair builds a design from the start.
+            return self._conclude(goal, [*finalists, start], ears)
+        local = LocalSearch(self._objective, goal, plan, ears)
+        if search is None:
+            while local.idle_rounds < _PATIENCE and time.monotonic() < deadline:
+                local.advance(deadline)
+            return self._conclude(goal, [*finalists, local.best.chosen], ears)
+        bound = self._interleave(goal, search, local, deadline)
+        if search.done:
+            return self._proved(goal, local.best.chosen)
+        return self._conclude(goal, [local.best.chosen], ears, bound)
+
+    def _greedy(self, goal: Goal, start: Bools, ears: Ears, deadline: float) -> list[Bools]:
+        """Drop arcs from the whole network and add arcs to a tree, each plainly and in a better way."""
+        problem, objective = self.problem, self._objective
+        if self._diagram is not None and self._diagram.small:
+            deadline = math.inf
+        # A quarter of what is left of the grace is saved for the goals to come.
+        deadline = max(deadline, 0.25 * time.monotonic() + 0.75 * self._last_call)
+        ranking = objective if goal.is_target else objective.for_ranking()
+        designs = [problem.usable if goal.is_target else start]
+        if goal.is_target and isinstance(objective, Simulated):
+            designs.append(self._last_to_pass(goal, deadline))
+        else:
+            for by_chain in (False, True) if objective.exact else (True,):
+                smaller = shrink(ranking, goal, problem.usable, deadline, by_chain=by_chain)
+                if problem.cost_of(smaller) <= goal.most_cost:
+                    designs.append(
+                        smaller if goal.is_target else grow(ranking, goal, smaller, deadline, ears)
+                    )
+        trees = [(start, None)] if objective.exact else []
+        for caution in (0.3, 0.0):
+            tree = problem.tree(ears.lengths(caution))
+            if tree is not None and problem.cost_of(tree) <= goal.most_cost:
+                break
+        else:
+            tree = start
+        for seed, source in (*trees, (tree, ears)):
+            larger = grow(ranking, goal, seed, deadline, source)
+            if goal.is_target:
+                local = objective.focus(larger)
+                if not goal.met_by(local.plan(larger)):
+                    continue
+                larger = shrink(local, goal, larger, deadline)
+            elif source and len(designs) == 1 and time.monotonic() >= deadline:
+                larger = spend(problem, goal, larger, ears)
+            designs.append(larger)
+        return designs
+
+    def _last_to_pass(self, goal: Goal, deadline: float) -> Bools:
+        """The fixed sample may not resolve the target, so the engine says how far to keep dropping."""
+        designs = list(
+            drops(self._objective.for_ranking(), Goal(0.0, math.inf), self.problem.usable, deadline)
+        )
+        misses = bisect.bisect_left(
+            designs, True, key=lambda design: not goal.met_by(self.check(goal, design).plan)
+        )
+        return designs[max(misses - 1, 0)]
+
+    def _interleave(self, goal: Goal, search: BranchAndBound, local: LocalSearch, deadline: float) -> float:
+        """Share the time among the proof, better designs and a better bound. Returns the bound."""
+        assert self._diagram is not None
+        local.offer(search.best)
+        search.offer(local.best)
+        floor = self._least_cost(goal) if goal.is_target else self._least_loss(goal.most_cost)
+        ladder = Ladder(self.problem, goal, self._diagram.program, floor)
+        spent = np.zeros(3)
+        while not search.done and (began := time.monotonic()) < deadline:
+            # The local search gives way as it stalls. A large diagram leaves little hope of a proof.
+            searching = (1.0 if self._diagram.small else 4.0) / (1 + (local.idle_rounds / _PATIENCE) ** 2)
+            turn = int(np.argmin(spent))
+            if turn == 0:
+                search.advance()
+            elif turn == 1:
+                local.advance(deadline)
+            else:
+                local.offer(ladder.advance(local.best))
+            spent[turn] += (time.monotonic() - began) / (1.0, searching, 0.5)[turn]
+            local.offer(search.best)
+            search.offer(local.best)
+        return ladder.bound if goal.is_target else max(ladder.bound, search.least_loss)
+
+    def _least_loss(self, budget: float) -> float:
+        least = self._cuts.least_loss(budget)
+        if self._diagram is None:
+            return least
+        return max(least, loss_of(self.whole.reliability, self.whole.unreliability))
+
+    def _least_cost(self, goal: Goal) -> float:
+        return max(self._cuts.least_cost(goal.most_loss), dearest_route(self.problem))
+
+    def _proved(self, goal: Goal, chosen: Bools) -> Outcome:
+        checked = self.check(goal, chosen)
+        return Outcome(checked, True, checked.plan.loss, checked.plan.cost if goal.is_target else None)
+
+    def _conclude(self, goal: Goal, designs: list[Bools], ears: Ears, bound: float = 0.0) -> Outcome:
+        """Let the engine choose among the finalists. The cheapest is repaired if it misses a target."""
+        checks = [self.check(goal, self.problem.tidy(chosen)) for chosen in designs]
+        mended = None
+        if goal.is_target:
+            cheapest = min(checks, key=lambda checked: checked.plan.cost)
+            if not goal.met_by(cheapest.plan):
+                checks.append(mended := self._repair(goal, cheapest.plan.chosen, ears))
+        best = checks[-1]
+        for checked in checks:
+            if goal.prefers(checked.plan, best.plan):
+                best = checked
+        if goal.is_target:
+            least_cost = min(max(bound, self._least_cost(goal)), best.plan.cost)
+            repaired = mended is not None and (best is mended or self._predict is not None)
+            return Outcome(best, False, self._least_loss(best.plan.cost), least_cost, repaired)
+        return Outcome(best, False, max(bound, self._least_loss(goal.most_cost)), None)
+
+    def _repair(self, goal: Goal, chosen: Bools, ears: Ears) -> Checked:
+        """Add arcs until the engine confirms the target. The last resort is the whole network."""
+        problem, engine = self.problem, self._engine
+        deadline = max(self._last_call, time.monotonic() + GRACE)
+        chosen = grow(engine, goal, chosen, deadline, ears)
+        if (local := engine.focus(chosen)).exact:
+            search = LocalSearch(engine, goal, local.plan(shrink(local, goal, chosen, deadline)), ears)
+            stop = time.monotonic() + _POLISHING_SECONDS
+            while search.idle_rounds < _PATIENCE // 3 and time.monotonic() < stop:
+                search.advance(stop)
+            chosen = search.best.chosen
+        extra, most = 0.01 * problem.cost_of(problem.usable), problem.cost_of(problem.usable)
+        while not goal.met_by((checked := self.check(goal, chosen)).plan):
+            if checked.plan.cost + extra >= most or time.monotonic() > deadline:
+                return self.check(goal, problem.tidy(problem.usable))
+            chosen = grow(
+                engine.for_ranking(), Goal.of_budget(checked.plan.cost + extra), chosen, deadline, ears
+            )
+            extra *= 2
+        return checked

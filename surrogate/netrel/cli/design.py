@@ -1,0 +1,351 @@
+"""The commands `design` and `allocate`."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from netrel.cli.options import AsJson, Overwrite, split, takes_network
+from netrel.cli.output import default_folder, print_facts, print_json, print_table
+from netrel.progress import note
+from netrel_engine.errors import NetrelError
+
+if TYPE_CHECKING:
+    from netrel.design import Allocation, Design
+    from netrel_engine.network import Network
+
+_STEPS_IN_A_RANGE, _MOST_STEPS = 10, 10_000
+_MOST_LISTED = 40
+
+Target = Annotated[float | None, Option(metavar="R", help="Reach this reliability at the least cost.")]
+Cost = Annotated[float | None, Option(help="The cost of every arc, in place of the file's.")]
+Model = Annotated[
+    Path | None, Option(metavar="DIR", help="Search with this surrogate. The engine checks the result.")
+]
+TimeLimit = Annotated[
+    float, Option(metavar="SECONDS", help="Stop with the best found so far. inf never stops.")
+]
+Seed = Annotated[int, Option(help="The seed of the search and of any simulation.")]
+
+
+@takes_network
+def design(
+    network: "Network",
+    budget: Annotated[
+        list[str] | None,
+        Option(metavar="B", help="The budget. A list (420,840) or a range (400:2000:100) gives the curve."),
+    ] = None,
+    target: Target = None,
+    method: Annotated[
+        str, Option(help="auto, branch-and-bound, stepwise-bat, local-search, greedy or simulation.")
+    ] = "auto",
+    cost: Cost = None,
+    built: Annotated[
+        list[str] | None, Option(metavar="A-B,C-D", help="Arcs that exist already, besides the file's.")
+    ] = None,
+    model: Model = None,
+    time_limit: TimeLimit = 60.0,
+    per_path: Annotated[
+        bool, Option("--per-path", help="Also give R when each path, not the network, must fit the budget.")
+    ] = False,
+    seed: Seed = 0,
+    out: Annotated[Path | None, Option(metavar="DIR", help="By default, runs/NAME-design.")] = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Choose the most reliable subnetwork within a budget, or the cheapest that reaches a target."""
+    from netrel.design import design_network, inputs, path_budget_reliability, saving
+    from netrel.design.arc_settings import find_arcs
+
+    inputs.check_one_goal(budget or None, target)
+    if per_path and not budget:
+        raise NetrelError("--per-path needs a --budget.")
+    budgets = parse_budgets(budget) if budget else None
+    if cost is not None:
+        network = network.with_values(cost=cost)
+    if built:
+        marks = inputs.built_arcs(network, None).copy()
+        marks[find_arcs(network, split(",".join(built)) or [])] = True
+        network = replace(network, built=marks)
+    settings = {"budget": budgets, "target": target, "method": method, "time_limit": time_limit, "seed": seed}
+    outputs = saving.CURVE_FILES if isinstance(budgets, list) else saving.DESIGN_FILES
+    claim = _plan_output("design", network, {**settings, "model": model}, outputs, out, overwrite, as_json)
+
+    found = design_network(
+        network, budgets, target=target, method=method, time_limit=time_limit, model=model, seed=seed
+    )
+    designs = found if isinstance(found, list) else [found]
+    records = [saving.as_record(one) for one in designs]
+    for record in records if per_path else ():
+        record["path_budget_reliability"] = path_budget_reliability(network, record["budget"])
+    if not as_json:
+        if isinstance(found, list):
+            _print_curve(found, records)
+        else:
+            _print_design(found, network, records[0])
+    if any(not one.optimal and one.method in ("branch-and-bound", "stepwise-bat") for one in designs):
+        note(f"The search stopped at {time_limit:g} s without a proof. Raise --time-limit to search longer.")
+    _note_poor_surrogate(designs)
+    if claim:
+        with claim() as folder:
+            if isinstance(found, list):
+                saving.save_curve(folder, network, found, records)
+            else:
+                saving.save_design(folder, network, found, records[0])
+        note(f"Wrote {', '.join(outputs)} to {folder}")
+    if as_json:
+        print_json(records if isinstance(found, list) else records[0])
+
+
+@takes_network
+def allocate(
+    network: "Network",
+    target: Target = None,
+    budget: Annotated[float | None, Option(metavar="B", help="Reach the highest R for this much.")] = None,
+    low: Annotated[
+        float | None,
+        Option(metavar="P", help="The probability that costs nothing. By default, each arc's own."),
+    ] = None,
+    high: Annotated[
+        float | None, Option(metavar="P", help="The highest probability. By default, nine nines.")
+    ] = None,
+    cost: Cost = None,
+    curve: Annotated[
+        str, Option(help="What an arc's cost buys: power (half the failures), log (a nine) or linear.")
+    ] = "power",
+    shape: Annotated[float, Option(help="The exponent of the power curve.")] = 1.0,
+    arcs: Annotated[
+        Path | None, Option(metavar="FILE", help="A table of low, high, cost, curve or shape for each arc.")
+    ] = None,
+    model: Model = None,
+    time_limit: TimeLimit = 60.0,
+    seed: Seed = 0,
+    out: Annotated[Path | None, Option(metavar="DIR", help="By default, runs/NAME-allocation.")] = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Choose how reliable to make each arc, to reach a target at least cost or the most for a budget."""
+    import numpy as np
+
+    from netrel.design import allocation, inputs, saving
+    from netrel.design.arc_settings import read_arc_settings
+
+    inputs.check_one_goal(budget, target)
+    table = read_arc_settings(network, arcs) if arcs else {}
+    surrogate = None if model is None else inputs.surrogate_for(network, model)
+
+    def per_arc(name: str, default: Any) -> Any:
+        if not table.get(name):
+            return default
+        values = np.broadcast_to(math.nan if default is None else default, network.n_arcs).tolist()
+        return [table[name].get(arc, value) for arc, value in enumerate(values)]
+
+    lows = per_arc("low", network.p if low is None else low)
+    if lows is not None and high is not None and low is None:
+        # One ceiling for all leaves alone the arcs that are above it already.
+        highs = np.maximum(lows, high) if 0 <= high <= 1 else high
+    else:
+        highs = high if high is not None or lows is None else allocation.default_high(lows, surrogate)
+    settings = {
+        "budget": budget,
+        "target": target,
+        "low": lows,
+        "high": per_arc("high", highs),
+        "cost": per_arc("cost", network.cost if cost is None else cost),
+        "curve": per_arc("curve", curve),
+        "shape": per_arc("shape", shape),
+        "time_limit": time_limit,
+        "seed": seed,
+    }
+    outputs = saving.ALLOCATION_FILES
+    claim = _plan_output(
+        "allocation", network, {**settings, "model": model}, outputs, out, overwrite, as_json
+    )
+
+    result = allocation.allocate(network, **settings, model=surrogate)
+    record = saving.as_record(result)
+    if not as_json:
+        _print_allocation(result)
+    _note_poor_surrogate([result])
+    if not result.converged:
+        note("The optimiser stopped before it converged, so a better allocation may exist.")
+    if claim:
+        with claim() as folder:
+            saving.save_allocation(folder, result, record)
+        note(f"Wrote {', '.join(outputs)} to {folder}")
+    if as_json:
+        print_json(record)
+
+
+def parse_budgets(given: Sequence[str]) -> float | list[float]:
+    """Read `840`, `420,840`, `400:2000:100` or `400:2000`. A range includes both ends."""
+    text = ",".join(given)
+    problem = NetrelError(
+        f"Cannot read --budget {text}. Give a number, a list such as 420,840, or a rising range such as "
+        f"400:2000:100 with at most {_MOST_STEPS:,} steps. Use no thousands separators."
+    )
+    budgets: list[Decimal] = []
+    # 1,000 is a thousand to some and one to others, and a list to nobody.
+    for item in [] if re.search(r",0\d", text) else split(text) or []:
+        try:
+            first, *rest = (Decimal(part) for part in item.split(":"))
+            if not rest:
+                budgets.append(first)
+                continue
+            last, step = rest if len(rest) > 1 else (rest[0], (rest[0] - first) / _STEPS_IN_A_RANGE)
+            if not (step > 0 and 0 <= (last - first) / step < _MOST_STEPS):
+                raise problem
+            budgets += [first + k * step for k in range(math.ceil((last - first) / step))] + [last]
+        except (InvalidOperation, ValueError, ArithmeticError):
+            raise problem from None
+    if not budgets or any(budget.is_nan() for budget in budgets):
+        raise problem
+    return [float(budget) for budget in budgets] if re.search("[,:]", text) else float(budgets[0])
+
+
+def _plan_output(
+    kind: str,
+    network: "Network",
+    settings: dict[str, Any],
+    outputs: Sequence[str],
+    out: Path | None,
+    overwrite: bool,
+    as_json: bool,
+) -> Callable[[], AbstractContextManager[Path]] | None:
+    """Refuse a folder that holds other results now, but leave it untouched until there is a result."""
+    from netrel import jobs
+    from netrel.design.saving import fingerprint
+    from netrel.stored import read_record
+
+    if as_json and out is None:
+        return None
+    folder = out or default_folder(f"{network.name}-{kind}")
+    settings = {"network": fingerprint(network), **settings}
+    if not overwrite and (folder / jobs.MANIFEST).exists():
+        earlier = read_record("run", folder / jobs.MANIFEST)["settings"]
+        if difference := jobs.differences(earlier, {"command": kind, **settings}):
+            raise jobs.other_settings(folder, difference)
+    return lambda: jobs.claim_folder(folder, kind, settings, outputs, overwrite)
+
+
+def _note_poor_surrogate(results: "Sequence[Design | Allocation]") -> None:
+    for result in results:
+        predicted, q = result.surrogate_unreliability, result.unreliability
+        if predicted is not None and not q / 2 <= predicted <= 2 * q:
+            note(
+                f"The surrogate gives Q = {predicted:.3g} where the engine gives {q:.3g}, so it was a poor "
+                "guide. The model 'structured', or no --model, will probably do better."
+            )
+            return
+
+
+def _values(r: float, q: float) -> str:
+    return f"R = {r:.12g}, Q = {q:.6g}"
+
+
+def _verdict(result: "Design | Allocation") -> list[tuple[str, str]]:
+    check = result.check
+    how = "exact"
+    if check.std_error:
+        low, high = check.unreliability_interval
+        how = f"{check.method}, 95% interval of Q {low:.4g} to {high:.4g}"
+    facts = [
+        ("Cost", f"{result.cost:,.10g}" + ("" if result.budget is None else f" of {result.budget:,.10g}")),
+        ("Reliability", f"{_values(result.reliability, result.unreliability)} ({how})"),
+    ]
+    if result.surrogate_reliability is not None and result.surrogate_unreliability is not None:
+        facts.append(("Surrogate", _values(result.surrogate_reliability, result.surrogate_unreliability)))
+    if result.target is not None:
+        repaired = ", after a repair: the search's own answer missed it" if result.repaired else ""
+        facts.append(
+            ("Target", f"{result.target!r} is {'met' + repaired if result.meets_target else 'NOT confirmed'}")
+        )
+    return facts
+
+
+def _print_design(found: "Design", network: "Network", record: dict[str, Any]) -> None:
+    from netrel.design.arc_settings import arc_names
+
+    facts = [
+        *_verdict(found),
+        ("Optimal", f"{'yes, proved' if found.optimal else 'not proved'} ({found.method})"),
+    ]
+    if not found.optimal:
+        facts.append(("Upper bound", _values(found.upper_bound, found.unreliability_bound)))
+        if found.cost_bound is not None:
+            facts.append(
+                ("Cost bound", f"no design reaches the target for less than {found.cost_bound:,.6g}")
+            )
+    if "path_budget_reliability" in record:
+        facts.append(("Per path", f"R = {record['path_budget_reliability']:.12g}, with every arc built"))
+    names = arc_names(network)
+    new = [names[arc] for arc in found.arcs if network.built is None or not network.built[arc]]
+    listed = ", ".join(new[:_MOST_LISTED]) + (", …" if len(new) > _MOST_LISTED else "")
+    old = f", with {len(found.arcs) - len(new)} already built" if len(new) < len(found.arcs) else ""
+    print_facts([*facts, ("Arcs", f"{len(new)} of {network.n_arcs}{old}"), ("Build", listed or "nothing")])
+
+
+def _print_curve(designs: "list[Design]", records: list[dict[str, Any]]) -> None:
+    columns = {
+        "budget": ("budget", ",.10g"),
+        "cost": ("cost", ",.10g"),
+        "R": ("reliability", ".12f"),
+        "Q": ("unreliability", ".4e"),
+        "std error": ("std_error", ".1e"),
+        "surrogate R": ("surrogate_reliability", ".12f"),
+        "per-path R": ("path_budget_reliability", ".12f"),
+        "upper bound": ("bound", ".12f"),
+    }
+    rows = [
+        {
+            **record,
+            "std_error": one.check.std_error or None,
+            "bound": None if one.optimal else one.upper_bound,
+        }
+        for one, record in zip(designs, records, strict=True)
+    ]
+    shown = {title: how for title, how in columns.items() if any(row.get(how[0]) is not None for row in rows)}
+    print_table(
+        None,
+        [*shown, "arcs", "optimal"],
+        (
+            [
+                *("" if row.get(key) is None else format(row[key], style) for key, style in shown.values()),
+                len(row["arcs"]),
+                "yes" if row["optimal"] else "no",
+            ]
+            for row in rows
+        ),
+        left=(),
+    )
+
+
+def _print_allocation(result: "Allocation") -> None:
+    from netrel.design.arc_settings import arc_names
+
+    names, spend = arc_names(result.network), result.arc_costs
+    raised = sorted(
+        (arc for arc in range(len(names)) if result.p[arc] > result.low[arc]), key=lambda arc: -spend[arc]
+    )
+    print_facts([*_verdict(result), ("Improved", f"{len(raised)} of {len(names)} arcs")])
+    if raised:
+        print_table(
+            f"The {_MOST_LISTED} largest spends" if len(raised) > _MOST_LISTED else None,
+            ["arc", "p before", "p after", "q after", "spend"],
+            (
+                [
+                    names[arc],
+                    f"{result.low[arc]:.6g}",
+                    f"{result.p[arc]:.10f}",
+                    f"{1 - result.p[arc]:.3e}",
+                    f"{spend[arc]:,.6g}",
+                ]
+                for arc in raised[:_MOST_LISTED]
+            ),
+        )

@@ -1,0 +1,315 @@
+"""`allocate`: how reliable to make each arc."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from netrel.design import inputs
+from netrel_engine.arrays import Floats
+from netrel_engine.design.cost_curves import CURVES, Upgrades
+from netrel_engine.design.greedy import Ears
+from netrel_engine.design.problem import Goal, Problem, loss_of
+from netrel_engine.errors import LimitError, NetrelError, NetrelWarning, check_choice, check_count
+from netrel_engine.exact.diagram import exact_evaluator
+from netrel_engine.exact.evaluate import row_gradient, workspace
+from netrel_engine.exact.frontier import CONNECTED, FAILED
+from netrel_engine.methods import Estimate, reliability
+from netrel_engine.network import Network, require_terminals
+
+if TYPE_CHECKING:
+    from netrel.design.optimiser import LogQ, Optimiser, Solution
+    from netrel.models.surrogate import Surrogate
+
+DEFAULT_HIGH = 0.999999999
+_MOST_SHAPE = 10.0
+_TREE_STARTS, _RANDOM_STARTS, _CALIBRATIONS = 4, 2, 3
+_TINY = 1e-300
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Allocation:
+    """The result of `allocate`.
+
+    Attributes
+    ----------
+    p, low, high, arc_costs : one number per arc
+        The chosen probability, its bounds, and what it costs.
+    cost
+        The sum of `arc_costs`.
+    reliability, unreliability
+        R and Q from the engine, whatever guided the search.
+    converged
+        Whether the optimiser ended at a local optimum.
+    budget, target, meets_target, repaired, check, surrogate_reliability, surrogate_unreliability
+        As in `Design`.
+    method
+        `diagram` or `surrogate`.
+    network
+        The network with the chosen probabilities.
+    """
+
+    p: Floats
+    low: Floats
+    high: Floats
+    arc_costs: Floats
+    cost: float
+    reliability: float
+    unreliability: float
+    converged: bool
+    budget: float | None
+    target: float | None
+    meets_target: bool | None
+    repaired: bool
+    method: str
+    check: Estimate
+    surrogate_reliability: float | None
+    surrogate_unreliability: float | None
+    network: Network
+
+
+def allocate(
+    network: Network,
+    budget: float | None = None,
+    *,
+    target: float | None = None,
+    low: Any = None,
+    high: Any = None,
+    cost: Any = None,
+    curve: str | Sequence[str] = "power",
+    shape: Any = 1.0,
+    time_limit: float | None = None,
+    model: Any = None,
+    seed: int = 0,
+) -> Allocation:
+    """Choose the arcs' probabilities: the highest R within a budget, or the least cost that reaches a target.
+
+    Parameters
+    ----------
+    low : a number, or one per arc
+        The probability that costs nothing. By default, the network's own.
+    high : a number, or one per arc
+        The highest that can be bought. By default nine nines, or the top of the surrogate's regime.
+    cost : a number, or one per arc
+        The price c in the arc's cost curve. By default, the network's own costs.
+    curve : a name, or one per arc
+        With q = 1 − p and q₀ = 1 − low, `power` costs c ((q₀ / q)^shape − 1), `log` costs c log₁₀(q₀ / q),
+        and `linear` costs c (q₀ − q).
+    shape : a number, or one per arc
+        The exponent of `power`. At 1, c is the price of halving q₀.
+    time_limit : float
+        Seconds, 60 by default.
+    model : a Surrogate, or its folder
+        Guides the search in place of the diagram. The engine then checks the result.
+
+    Examples
+    --------
+    >>> from netrel import load_network
+    >>> plan = allocate(load_network("water"), target=0.999999)
+    >>> plan.meets_target, round(plan.unreliability * 1e6, 3)
+    (True, 1.0)
+    """
+    # SciPy's optimisers are slow to import, and `design_network` has no use for them.
+    from netrel.design.optimiser import Optimiser
+
+    deadline = inputs.deadline_after(time_limit)
+    require_terminals(network)
+    inputs.check_one_goal(budget, target)
+    budget = None if budget is None else inputs.check_budget(budget)
+    target = None if target is None else inputs.check_target(target)
+    seed = check_count("seed", seed, 0)
+    surrogate = None if model is None else inputs.surrogate_for(network, model)
+    upgrades = _upgrades(network, low, high, cost, curve, shape, surrogate)
+    log_q = _exact_log_q(network) if surrogate is None else _predicted_log_q(network, surrogate)
+    optimiser, directions = Optimiser(upgrades, log_q, deadline), _directions(network, upgrades, seed)
+
+    def check(effort: Floats, stream: int = 0) -> Estimate:
+        method = "diagram" if surrogate is None else "auto"
+        return reliability(network, upgrades.probabilities(effort), method, seed=seed + stream, threads=1)
+
+    met, repaired = None, False
+    if target is None:
+        assert budget is not None
+        solution = optimiser.least_log_q(budget, directions)
+        found = check(solution.effort)
+    else:
+        _check_reachable(target, check(optimiser.top), upgrades)
+        aim = math.log1p(-target) if target < 1 else math.log(_TINY)
+        solution = optimiser.least_cost(aim, directions)
+        found = check(solution.effort)
+        # The second case is a surrogate that saw no way to the target, though the engine does.
+        if not _confirms(found, target) or (surrogate and optimiser.log_q(solution.effort)[0] > aim):
+            solution, found = _repair(optimiser, solution, check, target, aim)
+            repaired = True
+        if not (met := _confirms(found, target)):
+            message = f"The allocation may miss R = {target!r}: simulation cannot confirm it."
+            warnings.warn(message, NetrelWarning, stacklevel=2)
+    p, costs = upgrades.probabilities(solution.effort), upgrades.costs(solution.effort)[0]
+    rows = _row(network, p)[None]
+    return Allocation(
+        p=p,
+        low=upgrades.low,
+        high=upgrades.high,
+        arc_costs=costs,
+        cost=float(costs.sum()),
+        reliability=found.reliability,
+        unreliability=found.unreliability,
+        converged=solution.converged,
+        budget=budget,
+        target=target,
+        meets_target=met,
+        repaired=repaired,
+        method="diagram" if surrogate is None else "surrogate",
+        check=found,
+        surrogate_reliability=None if surrogate is None else float(surrogate.predict(rows)[0]),
+        surrogate_unreliability=None
+        if surrogate is None
+        else float(surrogate.predict_unreliability(rows)[0]),
+        network=network.with_values(p=p),
+    )
+
+
+def _row(network: Network, p: Floats) -> Floats:
+    return np.concatenate([p, network.failing_p])
+
+
+def _per_arc(network: Network, what: str, values: Any, fits: Callable[[Floats], Any], rule: str) -> Floats:
+    try:
+        array = np.broadcast_to(np.asarray(values, np.float64), network.n_arcs).copy()
+    except (TypeError, ValueError):
+        raise NetrelError(
+            f"{what} must be a number, or one for each of the {network.n_arcs} arcs, not {values!r:.80}."
+        ) from None
+    for arc in np.flatnonzero(~fits(array))[:1].tolist():
+        raise NetrelError(f"{what} is {array[arc]:.12g} for {network.describe_arc(arc)}; it must {rule}.")
+    return array
+
+
+def default_high(low: Floats, surrogate: "Surrogate | None") -> Floats:
+    return np.maximum(low, DEFAULT_HIGH if surrogate is None else min(surrogate.regime.high, DEFAULT_HIGH))
+
+
+def _upgrades(
+    network: Network, low: Any, high: Any, cost: Any, curve: Any, shape: Any, surrogate: "Surrogate | None"
+) -> Upgrades:
+    if low is None:
+        low = inputs.one_row(network, None)[: network.n_arcs]
+    low = _per_arc(network, "low", low, lambda p: (p >= 0) & (p <= 1), "lie between 0 and 1")
+    high = default_high(low, surrogate) if high is None else high
+    high = _per_arc(network, "high", high, lambda p: (p >= low) & (p <= 1), "lie between the arc's low and 1")
+    shape = _per_arc(
+        network,
+        "shape",
+        shape,
+        lambda s: (s > 0) & (s <= _MOST_SHAPE),
+        f"be above 0 and at most {_MOST_SHAPE:g}",
+    )
+    curves = list(curve) if isinstance(curve, Sequence | np.ndarray) and not isinstance(curve, str) else None
+    if curves is None:
+        curves = [curve] * network.n_arcs
+    if len(curves) != network.n_arcs:
+        raise NetrelError(f"curve has {len(curves)} names for {network.n_arcs} arcs.")
+    curves = [check_choice("curve", name, CURVES) for name in curves]
+    price = inputs.arc_costs(network, cost, low == high)
+    for arc in np.flatnonzero((high == 1) & (price > 0) & (np.array(curves) != "linear"))[:1].tolist():
+        raise NetrelError(
+            f"high is 1 for {network.describe_arc(arc)}, which costs infinitely much on the curve "
+            f"{curves[arc]!r}. Give a high below 1, such as {DEFAULT_HIGH}, or use the curve 'linear'."
+        )
+    if surrogate is not None:
+        inputs.check_regime(surrogate, network, _row(network, low), _row(network, high))
+    return Upgrades(low, high, price, curves, shape)
+
+
+def _exact_log_q(network: Network) -> "LogQ":
+    try:
+        program = exact_evaluator(network).program
+    except LimitError as error:
+        raise LimitError(
+            f"The exact diagram of {network.name!r} does not fit in memory. Train a surrogate with `netrel "
+            "study` and give it with --model, or set NETREL_MAX_DIAGRAM_BYTES to allow more."
+        ) from error
+    work = workspace(program, network.n_columns)
+
+    def log_q(p: Floats) -> tuple[float, Floats]:
+        row = _row(network, p)
+        q = max(row_gradient(program, row, FAILED, work), _TINY)
+        value = math.log(q) if q < 0.999 else math.log1p(-row_gradient(program, row, CONNECTED, work))
+        return value, work.slopes[: len(p)] / -max(q, 1e-150)
+
+    return log_q
+
+
+def _predicted_log_q(network: Network, surrogate: "Surrogate") -> "LogQ":
+    def log_q(p: Floats) -> tuple[float, Floats]:
+        rows = _row(network, p)[None]
+        q = max(float(surrogate.predict_unreliability(rows)[0]), _TINY)
+        return math.log(q), surrogate.gradient(rows)[0, : len(p)] / -max(q, 1e-150)
+
+    return log_q
+
+
+def _directions(network: Network, upgrades: Upgrades, seed: int) -> list[Floats]:
+    """Where the starts put their effort: everywhere, along one cheap route or another, and at random."""
+    problem = Problem.of(network, _row(network, (upgrades.low + upgrades.high) / 2), upgrades.price)
+    directions = [np.ones(network.n_arcs)]
+    if problem.connects(problem.usable):
+        ears = Ears(problem, seed)
+        trees = [
+            problem.tree(ears.lengths(0.3)),
+            *(ears.tree(problem.given) for _ in range(_TREE_STARTS - 1)),
+        ]
+        distinct = {tree.tobytes(): tree for tree in trees if tree is not None}
+        directions += [np.where(tree, 1.0, 0.02) for tree in distinct.values()]
+        directions += list(ears.random.uniform(0.05, 1.0, (_RANDOM_STARTS, network.n_arcs)))
+    return directions
+
+
+def _confirms(found: Estimate, target: float) -> bool:
+    worst = loss_of(found.reliability_interval[0], found.unreliability_interval[1])
+    return worst <= Goal.of_target(target).most_loss
+
+
+def _check_reachable(target: float, best: Estimate, upgrades: Upgrades) -> None:
+    if (
+        loss_of(best.reliability_interval[1], best.unreliability_interval[0])
+        > Goal.of_target(target).most_loss
+    ):
+        raise NetrelError(
+            f"No allocation reaches R = {target!r}. With every arc at its upper bound, for "
+            f"{upgrades.total(upgrades.most_effort):.6g}, it has {'about ' if best.std_error else ''}"
+            f"{inputs.reachable(best.reliability, best.unreliability)}. Lower the target or raise --high."
+        )
+
+
+def _repair(
+    optimiser: "Optimiser", solution: "Solution", check: Callable[..., Estimate], target: float, aim: float
+) -> tuple["Solution", Estimate]:
+    """Shift the surrogate's target by its error here and solve again. The engine settles the rest."""
+    from netrel.design.optimiser import boundary
+
+    def holds(effort: Floats) -> bool:
+        found = check(effort)
+        # One more interval of margin lets a fresh sample confirm what this one was used to choose.
+        margin = found.unreliability_interval[1] - found.unreliability
+        return _confirms(found, min(target + margin, 1.0))
+
+    effort, converged = solution
+    for _ in range(_CALIBRATIONS):
+        error = math.log(max(check(effort).unreliability_interval[1], _TINY)) - optimiser.log_q(effort)[0]
+        if aim - error >= 0 or optimiser.log_q(optimiser.top)[0] > aim - error:
+            break
+        effort, converged = optimiser.least_cost(aim - error, [effort / (effort.max() or 1.0)])
+    steps = 14 if check(effort).std_error else 40
+    if holds(effort):
+        effort = boundary(holds, optimiser.bottom, effort, steps)
+    else:
+        effort = optimiser.raise_until(holds, effort, steps)
+    for stream in range(1, 5):
+        if _confirms(found := check(effort, stream), target):
+            break
+        effort = np.minimum(effort * 1.01, optimiser.top) if stream < 4 else effort
+    return solution._replace(effort=effort, converged=converged), found

@@ -1,0 +1,69 @@
+"""Naming arcs on the command line, and reading a table of settings for each."""
+
+import math
+from collections.abc import Iterable
+
+from netrel.files import PathLike
+from netrel.tables import open_table
+from netrel_engine.errors import NetrelError, suggestion
+from netrel_engine.network import Network
+
+NUMBERS = ("low", "high", "cost", "shape")
+
+
+def arc_names(network: Network) -> list[str]:
+    """Each arc's own name, or `FROM-TO`. Repeats are numbered `#2`, `#3` and so on."""
+    return [column.removeprefix("p_") for column in network.columns[: network.n_arcs]]
+
+
+def find_arcs(network: Network, wanted: Iterable[str]) -> list[int]:
+    """Find arcs by name or as `FROM-TO`, either way round for an arc that has no direction."""
+    names, edges = arc_names(network), list(enumerate(network.edges))
+    known = {name: arc for arc, name in enumerate(names)}
+    for arc, (tail, head) in edges:
+        known.setdefault(f"{tail}-{head}", arc)
+    for arc, (tail, head) in edges:
+        if not network.one_way[arc]:
+            known.setdefault(f"{head}-{tail}", arc)
+    arcs = []
+    for name in wanted:
+        found = known.get(name.strip().replace("–", "-"), known.get(name))
+        if found is None:
+            hint = suggestion(name, names[:50_000]) or f" Its arcs include {', '.join(map(repr, names[:3]))}."
+            raise NetrelError(f"The network has no arc {name!r}.{hint}")
+        arcs.append(found)
+    return arcs
+
+
+def read_arc_settings(network: Network, path: PathLike) -> dict[str, dict[int, float | str]]:
+    """For each of `NUMBERS` and `curve`, the values that the table gives, by arc. Blank cells give none."""
+    table = open_table(path)
+    arc, ends = table.find("arc", "name"), (table.find("from"), table.find("to"))
+    keys = [arc] if arc is not None else [end for end in ends if end is not None]
+    columns = {name: column for name in (*NUMBERS, "curve") if (column := table.find(name)) is not None}
+    if (arc is None and len(keys) < 2) or not columns:
+        raise NetrelError(
+            f"{path} needs a column 'arc' (or 'from' and 'to'), and one of {', '.join(NUMBERS)} or curve."
+        )
+    for column, name in enumerate(table.header or ()):
+        if column not in (*keys, *ends, *columns.values()) and (
+            hint := suggestion(name, (*NUMBERS, "curve"))
+        ):
+            raise NetrelError(f"{path} has a column {name!r}, which is not a setting.{hint}")
+    curve = [columns.pop("curve")] if "curve" in columns else []
+    settings: dict[str, dict[int, float | str]] = {name: {} for name in (*NUMBERS, "curve")}
+    seen: dict[int, int] = {}
+    for values, text, lines in table.chunks(list(columns.values()), [*keys, *curve]):
+        found = find_arcs(network, map("-".join, zip(*text[: len(keys)], strict=True)))
+        for row, (position, line) in enumerate(zip(found, lines.tolist(), strict=True)):
+            if seen.setdefault(position, line) != line:
+                raise NetrelError(
+                    f"{table.place(line)} repeats {network.describe_arc(position)} from line "
+                    f"{seen[position]}. The second of two parallel arcs has #2 after its name."
+                )
+            for name, value in zip(columns, values[row].tolist(), strict=True):
+                if not math.isnan(value):
+                    settings[name][position] = value
+            if curve and text[-1][row].strip():
+                settings["curve"][position] = text[-1][row].strip().lower()
+    return settings

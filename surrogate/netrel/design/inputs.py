@@ -1,0 +1,151 @@
+"""The checks that design and allocation share, with messages that say what would work."""
+
+import math
+import numbers
+import os
+import time
+from dataclasses import replace
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from netrel_engine.arrays import Bools, Floats
+from netrel_engine.errors import NetrelError, check_between
+from netrel_engine.network import Network, require_terminals, rows_for, same_structure
+
+if TYPE_CHECKING:
+    from netrel.models.surrogate import Surrogate
+
+DEFAULT_SECONDS = 60.0
+
+
+def one_row(network: Network, p: Any) -> Floats:
+    require_terminals(network)
+    rows, _ = rows_for(network, p)
+    if len(rows) != 1:
+        raise NetrelError(f"Expected one probability per arc, not {len(rows)} rows of them.")
+    return rows[0]
+
+
+def with_row(network: Network, row: Floats) -> Network:
+    return replace(network, p=row[: network.n_arcs].copy(), failing_p=row[network.n_arcs :].copy())
+
+
+def check_one_goal(budget: Any, target: Any) -> None:
+    if (budget is None) == (target is None):
+        raise NetrelError(
+            "Give either --budget, for the most reliable network that it buys, or --target, for the "
+            "cheapest that reaches it (in Python: budget= or target=)."
+        )
+
+
+def check_budget(budget: Any) -> float:
+    if isinstance(budget, numbers.Real) and not isinstance(budget, bool) and float(budget) >= 0:
+        return float(budget)
+    raise NetrelError(f"A budget must be a number of at least 0, not {budget!r}.")
+
+
+def check_target(target: Any) -> float:
+    number = isinstance(target, numbers.Real) and not isinstance(target, bool)
+    if number and 0 < target <= 1:
+        return float(target)
+    hint = f" For {target:.12g}%, give {target / 100:.12g}." if number and 1 < target <= 100 else ""
+    raise NetrelError(f"The target must be a reliability above 0 and at most 1, not {target!r}.{hint}")
+
+
+def deadline_after(time_limit: float | None) -> float:
+    if time_limit is None:
+        time_limit = DEFAULT_SECONDS
+    return time.monotonic() + (
+        math.inf if time_limit == math.inf else check_between("time_limit", time_limit, 0)
+    )
+
+
+def built_arcs(network: Network, built: Any) -> Bools:
+    """Read one bool per arc, or the positions of the built arcs. By default the network says."""
+    marks = np.zeros(network.n_arcs, bool)
+    if built is None:
+        return marks if network.built is None else network.built
+    given = np.array(sorted(built) if isinstance(built, set | frozenset) else built)
+    if given.dtype == bool and given.shape == marks.shape:
+        return given
+    if given.ndim == 1 and (not len(given) or given.dtype.kind in "iu"):
+        if len(given) == network.n_arcs > 2 and set(given.tolist()) <= {0, 1}:
+            return given != 0
+        if ((given >= 0) & (given < network.n_arcs)).all():
+            marks[given.astype(int)] = True
+            return marks
+    raise NetrelError(
+        f"built must be one bool for each of the {network.n_arcs} arcs, or positions of arcs from 0 to "
+        f"{network.n_arcs - 1}, not {built!r:.80}."
+    )
+
+
+def arc_costs(network: Network, cost: Any, exempt: Bools) -> Floats:
+    """The checked costs, with 0 for the arcs in `exempt`."""
+    given = network.cost if cost is None else network.with_values(cost=cost).cost
+    if given is None and not exempt.all():
+        raise NetrelError(
+            f"The network {network.name!r} has no costs. Add a cost column to its file, name one with "
+            "--cost-column, or give every arc the same cost with --cost 1 (in Python: cost=)."
+        )
+    costs = np.where(exempt, 0.0, 0.0 if given is None else given)
+    if len(bad := np.flatnonzero(~((costs >= 0) & (costs < math.inf)))):
+        value = costs[bad[0]]
+        others = f", and {len(bad) - 1} more cannot be used either" if len(bad) > 1 else ""
+        raise NetrelError(
+            f"The cost of {network.describe_arc(int(bad[0]))} is "
+            f"{'missing' if np.isnan(value) else format(value, 'g')}{others}. Give each arc a finite cost of "
+            "at least 0: one that is free has cost 0."
+        )
+    return costs
+
+
+def surrogate_for(network: Network, model: Any) -> "Surrogate":
+    """Load `model` if it is a path, and refuse it unless it was trained on this network."""
+    from netrel.models.surrogate import Surrogate
+
+    if isinstance(model, str | os.PathLike):
+        import netrel
+
+        model = netrel.load_model(model)
+    if not isinstance(model, Surrogate):
+        raise NetrelError(f"model must be a Surrogate or the folder of one, not {model!r:.80}.")
+    advice = "Train one with `netrel study` on this network and these terminals."
+    if model.network is None:
+        raise NetrelError(f"The surrogate does not record which network it was trained on. {advice}")
+    if not same_structure(model.network, network):
+        theirs, ours = _describe(model.network), _describe(network)
+        detail = "its arcs, their order or its terminals differ" if theirs == ours else f"this is {ours}"
+        raise NetrelError(f"The surrogate was trained on another network, {theirs}; {detail}. {advice}")
+    return model
+
+
+def _describe(network: Network) -> str:
+    terminals = ", ".join(map(str, network.terminals[:4])) + (", …" if len(network.terminals) > 4 else "")
+    return f"{network.name!r} ({network.n_arcs} arcs, terminals {terminals})"
+
+
+def check_regime(model: "Surrogate", network: Network, low: Floats, high: Floats, why: str = "") -> None:
+    """Refuse to ask a surrogate about columns that range from `low` to `high` outside its regime."""
+    regime = model.regime
+    if len(outside := np.flatnonzero((low < regime.low) | (high > regime.high))):
+        column = int(outside[0])
+        what = network.describe_arc(column) if column < network.n_arcs else network.columns[column]
+        raise NetrelError(
+            f"The surrogate was trained on probabilities from {regime.low:.12g} to {regime.high:.12g}, but "
+            f"{what} ranges from {low[column]:.12g} to {high[column]:.12g}{why}. Train one with --regime "
+            f"{amount(low.min(), ROUND_FLOOR, 6)}:{amount(high.max(), ROUND_CEILING, 6)}."
+        )
+
+
+def amount(value: float, rounding: str = ROUND_CEILING, digits: int = 13) -> str:
+    """A number for a message, rounded the way that keeps it usable when it is typed back in."""
+    return f"{float(Context(digits, rounding).plus(Decimal(f'{value:.15g}'))):.{digits}g}"
+
+
+def reachable(r: float, q: float) -> str:
+    """R with enough digits to show Q, and never more than R."""
+    digits = 6 if q > 0.01 else 15 if q < 1e-11 else 4 - math.floor(math.log10(q))
+    return f"R = {amount(r, ROUND_FLOOR, digits)} (Q = {q:.4g})"

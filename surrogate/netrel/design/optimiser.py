@@ -1,0 +1,222 @@
+"""Reliability allocation as a smooth problem for SciPy: efforts in, ln Q and ln cost out.
+
+The problem is not convex, since spreading the money and concentrating it on one path can both be local
+optima. It is therefore solved from several starts.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from netrel_engine.arrays import Floats
+from netrel_engine.design.cost_curves import Upgrades
+
+# Takes the arcs' probabilities, and gives ln Q and its slope in each of them.
+LogQ = Callable[[Floats], tuple[float, Floats]]
+Smooth = Callable[[Floats], tuple[float, Floats]]
+
+# SLSQP's steps take cubic time. Larger problems go to L-BFGS-B on an augmented Lagrangian.
+_MOST_FOR_SLSQP = 200
+_NEGLIGIBLE_EFFORT = 1e-9
+
+
+class Solution(NamedTuple):
+    effort: Floats
+    converged: bool
+
+
+class _OutOfTime(Exception):
+    """Carries the last point out of SciPy."""
+
+
+def boundary(holds: Callable[[Floats], bool], bad: Floats, good: Floats, steps: int = 50) -> Floats:
+    """The point nearest `bad` on the line to `good` at which `holds`, by bisection."""
+    for _ in range(steps):
+        middle = (bad + good) / 2
+        bad, good = (bad, middle) if holds(middle) else (middle, good)
+    return good
+
+
+class Optimiser:
+    def __init__(self, upgrades: Upgrades, log_q: LogQ, deadline: float) -> None:
+        self._upgrades, self._log_q, self._deadline = upgrades, log_q, deadline
+        self.top = upgrades.most_effort
+        # What costs nothing is taken in full.
+        self.bottom = np.where(upgrades.price == 0, self.top, 0.0)
+        self._free = np.flatnonzero(self.bottom < self.top)
+
+    def log_q(self, effort: Floats) -> tuple[float, Floats]:
+        p = self._upgrades.probabilities(effort)
+        value, slopes = self._log_q(p)
+        return value, slopes * (1.0 - p)
+
+    def raise_until(self, holds: Callable[[Floats], bool], effort: Floats, steps: int = 50) -> Floats:
+        """A little more effort at which `holds`, if possible on the arcs that already have some."""
+        for stretch in (1e-8, 1e-4, 0.1, 1.0, 30.0):
+            more = np.minimum(effort * (1 + stretch), self.top)
+            if holds(more):
+                return boundary(holds, effort, more, steps if stretch > 1e-8 else 0)
+        return boundary(holds, effort, self.top, steps)
+
+    def least_cost(self, most_log_q: float, directions: Iterable[Floats]) -> Solution:
+        """Reach `most_log_q`. The answer is full effort if nothing less does."""
+
+        def holds(effort: Floats) -> bool:
+            return self.log_q(effort)[0] <= most_log_q
+
+        if holds(self.bottom):
+            return Solution(self.bottom, True)
+        if not holds(self.top):
+            return Solution(self.top, False)
+        unit = min(1.0, -most_log_q)
+
+        def excess(effort: Floats) -> tuple[float, Floats]:
+            value, slopes = self.log_q(effort)
+            return (value - most_log_q) / unit, slopes / unit
+
+        def attempt(direction: Floats) -> Solution:
+            far = self._toward(direction)
+            start = (
+                boundary(holds, self.bottom, far, 12) if holds(far) else boundary(holds, far, self.top, 12)
+            )
+            effort, converged = self._solve(self._log_cost(self._upgrades.total(start)), excess, start)
+            effort = effort if holds(effort) else self.raise_until(holds, effort, 30)
+            return Solution(min(effort, start, key=self._upgrades.total), converged)
+
+        return self._best(attempt, directions, self._upgrades.total)
+
+    def least_log_q(self, budget: float, directions: Iterable[Floats]) -> Solution:
+        def holds(effort: Floats) -> bool:
+            return self._upgrades.total(effort) <= budget
+
+        def score(effort: Floats) -> float:
+            return self.log_q(effort)[0]
+
+        if holds(self.top):
+            return Solution(self.top, True)
+        if budget == 0:
+            return Solution(self.bottom, True)
+
+        def attempt(direction: Floats) -> Solution:
+            start = boundary(holds, self._toward(direction), self.bottom)
+            unit = min(1.0, -score(start)) or 1.0
+
+            def scaled(effort: Floats) -> tuple[float, Floats]:
+                value, slopes = self.log_q(effort)
+                return value / unit, slopes / unit
+
+            effort, converged = self._solve(scaled, self._log_cost(budget), start)
+            effort = effort if holds(effort) else boundary(holds, effort, self.bottom)
+            return Solution(min(effort, start, key=score), converged)
+
+        return self._best(attempt, directions, score)
+
+    def _toward(self, direction: Floats) -> Floats:
+        return np.clip(direction * self.top.max(), self.bottom, self.top)
+
+    def _best(
+        self,
+        attempt: Callable[[Floats], Solution],
+        directions: Iterable[Floats],
+        score: Callable[[Floats], float],
+    ) -> Solution:
+        solutions = []
+        for direction in directions:
+            solutions.append(attempt(direction))
+            if time.monotonic() > self._deadline:
+                break
+        scores = [score(solution.effort) for solution in solutions]
+        least = min(scores)
+        # A start that converged to the same value vouches for one that stopped on rounding noise.
+        agreed = any(
+            s.converged and v - least <= 1e-6 * abs(least) for s, v in zip(solutions, scores, strict=True)
+        )
+        return Solution(solutions[scores.index(least)].effort, agreed)
+
+    def _log_cost(self, scale: float) -> Smooth:
+        """A measure of cost that is 0 at `scale`, and tame where a curve is steep."""
+
+        def log_cost(effort: Floats) -> tuple[float, Floats]:
+            costs, slopes = self._upgrades.costs(effort)
+            total = float(costs.sum()) + scale
+            return 2 * math.log(total / (2 * scale)), 2 * slopes / total
+
+        return log_cost
+
+    def _solve(self, objective: Smooth, excess: Smooth, start: Floats) -> Solution:
+        """Minimise `objective` where `excess` is at most 0."""
+        free, effort = self._free, start.copy()
+        # SciPy's first step has length about 1, which must be in proportion to the efforts.
+        size = float(np.clip(start[free].max(), 1e-12, 1.0))
+
+        def on_free(function: Smooth) -> Smooth:
+            last: list[tuple[bytes, tuple[float, Floats]]] = []
+
+            def restricted(x: Floats) -> tuple[float, Floats]:
+                if not last or last[0][0] != x.tobytes():
+                    effort[free] = np.clip(x * size, 0.0, self.top[free])
+                    value, slopes = function(effort)
+                    last[:] = [(x.tobytes(), (value, slopes[free] * size))]
+                return last[0][1]
+
+            return restricted
+
+        def keep_time(x: Floats) -> None:
+            if time.monotonic() > self._deadline:
+                raise _OutOfTime(x)
+
+        run = _slsqp if len(free) <= _MOST_FOR_SLSQP else _augmented_lagrangian
+        bounds = Bounds(np.zeros(len(free)), self.top[free] / size)
+        try:
+            x, converged = run(on_free(objective), on_free(excess), start[free] / size, bounds, keep_time)
+        except _OutOfTime as stop:
+            x, converged = stop.args[0], False
+        if not np.isfinite(x).all():
+            return Solution(start, False)
+        effort[free] = np.where(x < _NEGLIGIBLE_EFFORT, 0.0, np.minimum(x * size, self.top[free]))
+        return Solution(np.where(effort > self.top * (1 - 1e-12), self.top, effort), converged)
+
+
+def _slsqp(
+    objective: Smooth, excess: Smooth, x: Floats, bounds: Bounds, callback: Callable[[Floats], None]
+) -> tuple[Floats, bool]:
+    constraint = {"type": "ineq", "fun": lambda x: -excess(x)[0], "jac": lambda x: -excess(x)[1]}
+    result = minimize(
+        objective,
+        x,
+        jac=True,
+        method="SLSQP",
+        bounds=bounds,
+        constraints=constraint,
+        callback=callback,
+        options={"maxiter": 500, "ftol": 1e-10},
+    )
+    return result.x, bool(result.success)
+
+
+def _augmented_lagrangian(
+    objective: Smooth, excess: Smooth, x: Floats, bounds: Bounds, callback: Callable[[Floats], None]
+) -> tuple[Floats, bool]:
+    multiplier, penalty, before = 1.0, 10.0, math.inf
+
+    def lagrangian(x: Floats) -> tuple[float, Floats]:
+        (value, slopes), (over, over_slopes) = objective(x), excess(x)
+        pull = max(0.0, multiplier + penalty * over)
+        return value + pull**2 / (2 * penalty), slopes + pull * over_slopes
+
+    for _ in range(30):
+        options = {"maxiter": 1000, "ftol": 1e-13, "gtol": 1e-8}
+        x = minimize(
+            lagrangian, x, jac=True, method="L-BFGS-B", bounds=bounds, callback=callback, options=options
+        ).x
+        error = max(excess(x)[0], -multiplier / penalty)
+        if abs(error) < 1e-7:
+            return x, True
+        multiplier += penalty * error
+        penalty *= 5.0 if abs(error) > 0.25 * before else 1.0
+        before = abs(error)
+    return x, False

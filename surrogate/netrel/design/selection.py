@@ -1,0 +1,324 @@
+"""`design_network`: which of the candidate arcs to build."""
+
+import math
+import time
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+
+from netrel.design import inputs
+from netrel_engine.arrays import Bools
+from netrel_engine.design.bounds import dearest_route
+from netrel_engine.design.path_budget import within_path_budget
+from netrel_engine.design.problem import Goal, Problem, loss_of, subnetwork
+from netrel_engine.design.search import METHODS, Designer, Outcome
+from netrel_engine.errors import NetrelError, NetrelWarning, check_choice, check_count
+from netrel_engine.graph import graph_of, layers
+from netrel_engine.methods import Estimate, reliability
+from netrel_engine.network import Network, Node
+
+if TYPE_CHECKING:
+    from netrel.models.surrogate import Surrogate
+
+MOST_BUDGETS = 10_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """The result of `design_network`.
+
+    Attributes
+    ----------
+    arcs, edges
+        The chosen arcs, built ones included: their positions from 0, and their ends.
+    cost
+        The cost of the chosen arcs that were not built already.
+    reliability, unreliability
+        R and Q from the engine, whatever guided the search.
+    optimal
+        Whether it is proved that no design is better.
+    upper_bound, unreliability_bound
+        No design within the budget has a higher R or a lower Q. For a target, no design within `cost` has.
+    cost_bound
+        For a target, no design that reaches it costs less.
+    budget, target
+        What was asked. The other is None.
+    meets_target
+        For a target, whether the engine confirms it. A simulation must do so with its whole 95% interval.
+    repaired
+        Whether the design that the search preferred missed the target, and this one replaces it.
+    method
+        The method that ran, which is never `auto`.
+    check
+        The engine's `Estimate`: exact, or with a confidence interval.
+    surrogate_reliability, surrogate_unreliability
+        What the surrogate predicts for this design, if one was used.
+    network
+        The design as a network. It is None only for a budget in a list that connects nothing.
+    """
+
+    arcs: tuple[int, ...]
+    edges: tuple[tuple[Node, Node], ...]
+    cost: float
+    reliability: float
+    unreliability: float
+    optimal: bool
+    upper_bound: float
+    unreliability_bound: float
+    cost_bound: float | None = None
+    budget: float | None = None
+    target: float | None = None
+    meets_target: bool | None = None
+    repaired: bool = False
+    method: str
+    check: Estimate
+    surrogate_reliability: float | None = None
+    surrogate_unreliability: float | None = None
+    network: Network | None
+
+
+@overload
+def design_network(network: Network, budget: float | None = None, **settings: Any) -> Design: ...
+@overload
+def design_network(network: Network, budget: Iterable[float], **settings: Any) -> list[Design]: ...
+def design_network(  # type: ignore[misc]
+    network: Network,
+    budget: float | Iterable[float] | None = None,
+    *,
+    target: float | None = None,
+    method: str = "auto",
+    p: Any = None,
+    cost: Any = None,
+    built: Any = None,
+    time_limit: float | None = None,
+    model: Any = None,
+    seed: int = 0,
+) -> Design | list[Design]:
+    """Choose the most reliable subnetwork within a budget, or the cheapest that reaches a target.
+
+    Ties in reliability go to the cheaper design, and ties in cost to the more reliable.
+
+    Parameters
+    ----------
+    budget : a number, or several
+        Several give a list with one design for each.
+    target : float
+        The reliability to reach, in place of a budget.
+    method : str
+        `auto`, `branch-and-bound`, `stepwise-bat`, `local-search`, `greedy`, `simulation` or `surrogate`.
+    p, cost : a number, or one per arc
+        By default, the network's own.
+    built : one bool per arc, or positions of arcs
+        Arcs that are kept and not paid for. By default, the network's own.
+    time_limit : float
+        Seconds for the whole call: 60 by default, and `math.inf` to wait for a proof.
+    model : a Surrogate, or its folder
+        Guides the search in place of the engine, which then checks the result.
+
+    Examples
+    --------
+    >>> from netrel import load_network
+    >>> plan = design_network(load_network("water"), budget=840)
+    >>> plan.cost, round(plan.reliability, 6), plan.optimal
+    (816.0, 0.711434, True)
+    """
+    deadline = inputs.deadline_after(time_limit)
+    row = inputs.one_row(network, p)
+    inputs.check_one_goal(budget, target)
+    method = _check_method(method, model, target)
+    several = isinstance(budget, Iterable) and not isinstance(budget, str) and getattr(budget, "ndim", 1) > 0
+    budgets = [] if budget is None else _check_budgets(budget if several else [budget])
+    target = None if target is None else inputs.check_target(target)
+    seed = check_count("seed", seed, 0)
+    marks = inputs.built_arcs(network, built)
+    problem = Problem.of(network, row, inputs.arc_costs(network, cost, marks))
+    if not problem.connects(problem.usable):
+        raise _never_connected(problem)
+    surrogate = None if model is None else _design_surrogate(problem, model)
+    predict = None if surrogate is None else surrogate.predict_unreliability
+    designer = Designer(problem, method, seed, deadline, predict)
+    shown = inputs.with_row(network if cost is None else network.with_values(cost=cost), row)
+    results = _Results(designer, shown if built is None else replace(shown, built=marks), marks, surrogate)
+    if target is not None:
+        return _reach(results, target, deadline)
+    designs = _spend(results, budgets, deadline)
+    return designs if several else designs[0]
+
+
+def path_budget_reliability(network: Network, budget: float, *, p: Any = None, cost: Any = None) -> float:
+    """The probability that some path which alone costs at most `budget` works, with every arc in place.
+
+    This is the older measure that budget-limited design is compared with. The paths together may cost far
+    more than the budget. With several targets, each needs such a path.
+
+    Examples
+    --------
+    >>> from netrel import load_network
+    >>> bridge = load_network("bridge", p=[0.95, 0.9, 0.85, 0.8, 0.75])
+    >>> round(path_budget_reliability(bridge, 14, cost=[2, 4, 6, 7, 10]), 6)
+    0.922
+    """
+    row, budget = inputs.one_row(network, p), inputs.check_budget(budget)
+    problem = Problem.of(network, row, inputs.arc_costs(network, cost, inputs.built_arcs(network, None)))
+    if np.sort(problem.cost)[::-1][: network.n_nodes - 1].sum() <= budget:
+        return reliability(network, row, "diagram").reliability  # no path can be too dear
+    return within_path_budget(problem, budget)
+
+
+def _check_method(method: str, model: Any, target: float | None) -> str:
+    check_choice("method", method, METHODS)
+    if model is not None and method not in ("auto", "surrogate"):
+        raise NetrelError(f"The method {method!r} uses no surrogate. Leave out --method or --model.")
+    if model is None and method == "surrogate":
+        raise NetrelError("The method 'surrogate' needs one: give its folder with --model.")
+    if method == "stepwise-bat" and target is not None:
+        raise NetrelError("The method 'stepwise-bat' takes a budget. For a target, use 'branch-and-bound'.")
+    return method if model is None else "surrogate"
+
+
+def _check_budgets(given: Any) -> list[float]:
+    budgets = []
+    for budget in given:
+        budgets.append(inputs.check_budget(budget))
+        if len(budgets) > MOST_BUDGETS:
+            raise NetrelError(f"Give at most {MOST_BUDGETS:,} budgets.")
+    if not budgets:
+        raise NetrelError("The list of budgets is empty.")
+    return budgets
+
+
+def _never_connected(problem: Problem) -> NetrelError:
+    network = problem.network
+    origins, ends, arcs = graph_of(network).steps()
+    usable = problem.usable[arcs]
+    depth = layers(network.n_nodes, origins[usable], ends[usable], network.source_index)
+    apart = network.nodes[network.target_index[np.argmin(depth[network.target_index])]]
+    return NetrelError(
+        f"No design can work: even with every arc, nothing that can work leads from "
+        f"{' or '.join(map(repr, network.sources[:5]))} to {apart!r}. Add candidate arcs, or check the "
+        f"terminals{', the directions' if network.directed else ''} and any probabilities of 0."
+    )
+
+
+def _design_surrogate(problem: Problem, model: Any) -> "Surrogate":
+    surrogate = inputs.surrogate_for(problem.network, model)
+    why = ", since an arc that is left out has p = 0"
+    inputs.check_regime(surrogate, problem.network, problem.row_of(problem.given), problem.row, why)
+    return surrogate
+
+
+@dataclass(frozen=True)
+class _Results:
+    """Turns the engine's outcomes into designs. `network` has the values that the caller gave."""
+
+    designer: Designer
+    network: Network
+    built: Bools
+    surrogate: "Surrogate | None"
+
+    def design(self, outcome: Outcome, **goal: Any) -> Design:
+        problem, (plan, found) = self.designer.problem, outcome.checked
+        chosen = problem.live(plan.chosen) | self.built
+        part, _ = subnetwork(self.network, chosen)
+        upper, lower = found.reliability, found.unreliability
+        if not outcome.optimal:
+            upper = max(upper, math.exp(-outcome.least_loss))
+            lower = min(lower, -math.expm1(-outcome.least_loss))
+        if self.surrogate is not None:
+            row = problem.row_of(plan.chosen)
+            goal["surrogate_reliability"] = float(self.surrogate.predict(row[None])[0])
+            goal["surrogate_unreliability"] = float(self.surrogate.predict_unreliability(row[None])[0])
+        return Design(
+            arcs=tuple(np.flatnonzero(chosen).tolist()),
+            edges=tuple(part.edges),
+            cost=math.fsum(problem.cost[chosen].tolist()),
+            reliability=found.reliability,
+            unreliability=found.unreliability,
+            optimal=outcome.optimal,
+            upper_bound=upper,
+            unreliability_bound=lower,
+            cost_bound=outcome.least_cost,
+            repaired=outcome.repaired,
+            method=self.designer.method,
+            check=found,
+            network=part,
+            **goal,
+        )
+
+    def nothing(self, budget: float, proved: bool) -> Design:
+        arcs, edges = np.flatnonzero(self.built).tolist(), self.network.edges
+        return Design(
+            arcs=tuple(arcs),
+            edges=tuple(edges[arc] for arc in arcs),
+            cost=0.0,
+            reliability=0.0,
+            unreliability=1.0,
+            optimal=proved,
+            upper_bound=0.0 if proved else 1.0,
+            unreliability_bound=1.0 if proved else 0.0,
+            budget=budget,
+            method=self.designer.method,
+            check=Estimate(0.0, 1.0, 0.0, "diagram", (0.0, 0.0), (1.0, 1.0), True, 0, None),
+            network=None,
+        )
+
+
+def _reach(results: _Results, target: float, deadline: float) -> Design:
+    designer, goal = results.designer, Goal.of_target(target)
+    problem, whole = designer.problem, designer.whole
+    if loss_of(whole.reliability_interval[1], whole.unreliability_interval[0]) > goal.most_loss:
+        raise NetrelError(
+            f"No design reaches R = {target!r}. Building every arc, for {inputs.amount(problem.cost.sum())}, "
+            f"gives {'about ' if whole.std_error else ''}"
+            f"{inputs.reachable(whole.reliability, whole.unreliability)}. Lower the target, add candidate "
+            "arcs, or improve the arcs with `netrel allocate`."
+        )
+    start = problem.tree(problem.cost)
+    assert start is not None
+    outcome = designer.solve(goal, start, deadline)
+    met = goal.met_by(outcome.checked.plan)
+    if not met:
+        warnings.warn(
+            f"The design may miss R = {target!r}: simulation cannot confirm it even with every arc built.",
+            NetrelWarning,
+            stacklevel=3,
+        )
+    return results.design(outcome, target=target, meets_target=met)
+
+
+def _spend(results: _Results, budgets: list[float], deadline: float) -> list[Design]:
+    designer, problem = results.designer, results.designer.problem
+    ascending = sorted(set(budgets))
+    start, proved = problem.tree(problem.cost), False
+    assert start is not None
+    if problem.cost_of(start) > Goal.of_budget(ascending[0]).most_cost:
+        start, proved = designer.cheapest(start, (time.monotonic() + deadline) / 2)
+    least = problem.cost_of(start)
+    short = [budget for budget in ascending if Goal.of_budget(budget).most_cost < least]
+    if short:
+        message = _too_little(problem, short[-1], least, proved)
+        if len(short) == len(ascending):
+            raise NetrelError(message)
+        warnings.warn(f"{message} Smaller budgets are listed with R = 0.", NetrelWarning, stacklevel=3)
+    designs = {budget: results.nothing(budget, proved) for budget in short}
+    earlier = None
+    for budget in ascending[len(short) :]:
+        now = time.monotonic()
+        share = now + (deadline - now) / (len(ascending) - len(designs))
+        outcome = designer.solve(Goal.of_budget(budget), start, share, earlier)
+        designs[budget], earlier = results.design(outcome, budget=budget), outcome.checked.plan.chosen
+    return [designs[budget] for budget in budgets]
+
+
+def _too_little(problem: Problem, budget: float, least: float, proved: bool) -> str:
+    one_target = len(problem.network.target_index) == 1
+    what = "path" if one_target else "design that connects the terminals"
+    if proved:
+        return f"A budget of {budget:.13g} buys no {what}: the cheapest costs {inputs.amount(least)}."
+    return (
+        f"No {what} was found for {budget:.13g}: the cheapest found costs {inputs.amount(least)}, and none "
+        f"costs less than {dearest_route(problem):.13g}."
+    )
