@@ -33,7 +33,9 @@ def as_rows(values: Any, columns: Sequence[str], first_row: int = 0) -> tuple[Fl
             f"Expected one row or a table of rows with {len(columns)} probabilities each, "
             f"not an array of shape {rows.shape}."
         )
-    rows = np.require(rows[None] if single else rows, requirements="CW")
+    rows = rows[None] if single else rows
+    if not (rows.flags.c_contiguous and rows.flags.writeable):  # so that each kernel is compiled only once
+        rows = np.array(rows, order="C")
     if rows.shape[1] != len(columns):
         raise NetrelError(_wrong_width(first_row, rows.shape[1], columns))
     if rows.size and not (rows.min() >= 0.0 and rows.max() <= 1.0):

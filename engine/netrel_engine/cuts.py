@@ -230,7 +230,8 @@ def _enumerate(
 ) -> tuple[Ints, bool]:
     search, journal = _begin(flow, weights), [0]
     state, sides, heads = search.state, len(flow.heads), flow.heads
-    # `open_edges` stacks the cuts being branched on. A frame is (first edge, next edge, journal length, flow).
+    # `open_edges` stacks the cuts being branched on.
+    # A frame is (its first edge, its next edge, the journal's length, the flow).
     open_edges, found, ends, frames = [0], [0], [1], [(0, 0, 0, 0)]
     complete = True
     for target in flow.targets:

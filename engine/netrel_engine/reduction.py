@@ -44,6 +44,14 @@ def replay(instructions: Ints, row: Floats, p: Floats, q: Floats) -> None:
             q[out] = q[a] * q[b]
 
 
+@kernel
+def reduced_row(instructions: Ints, registers: Ints, row: Floats) -> tuple[Floats, Floats]:
+    """The p and q of each column of the reduced graph."""
+    p, q = np.empty(len(row) + len(instructions)), np.empty(len(row) + len(instructions))
+    replay(instructions, row, p, q)
+    return p[registers], np.minimum(q[registers], 1.0)
+
+
 def reduce_graph(graph: Graph) -> Reduction:
     """Return a smaller graph with the same reliability. It has no arcs if the terminals are apart."""
     useful = _useful_arcs(graph)

@@ -10,7 +10,16 @@ if TYPE_CHECKING:
     from netrel.datasets.dataset import Dataset
     from netrel.datasets.generation import generate, generate_file
     from netrel.datasets.loading import load_dataset
+    from netrel.design import Allocation, Design, allocate, design_network, path_budget_reliability
+    from netrel.models.estimators import make_estimator
+    from netrel.models.storage import load_model
+    from netrel.models.surrogate import Surrogate
     from netrel.networks import load_network, save_network
+    from netrel.ranking import importance
+    from netrel.studies import load_study, study
+    from netrel.training.comparison import compare
+    from netrel.training.fitting import fit
+    from netrel.training.leaderboard import Leaderboard, load_leaderboard
     from netrel_engine.errors import LimitError, NetrelError, NetrelWarning
     from netrel_engine.exact.diagram import Diagram, compile_diagram
     from netrel_engine.methods import Estimate, reliability
@@ -19,37 +28,67 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Allocation": "netrel.design",
     "Dataset": "netrel.datasets.dataset",
+    "Design": "netrel.design",
     "Diagram": "netrel_engine.exact.diagram",
     "Estimate": "netrel_engine.methods",
+    "Leaderboard": "netrel.training.leaderboard",
     "LimitError": "netrel_engine.errors",
     "NetrelError": "netrel_engine.errors",
     "NetrelWarning": "netrel_engine.errors",
     "Network": "netrel_engine.network",
+    "Surrogate": "netrel.models.surrogate",
+    "allocate": "netrel.design",
+    "compare": "netrel.training.comparison",
     "compile_diagram": "netrel_engine.exact.diagram",
+    "design_network": "netrel.design",
+    "fit": "netrel.training.fitting",
     "generate": "netrel.datasets.generation",
     "generate_file": "netrel.datasets.generation",
+    "importance": "netrel.ranking",
     "load_dataset": "netrel.datasets.loading",
+    "load_leaderboard": "netrel.training.leaderboard",
+    "load_model": "netrel.models.storage",
     "load_network": "netrel.networks",
+    "load_study": "netrel.studies",
+    "make_estimator": "netrel.models.estimators",
+    "path_budget_reliability": "netrel.design",
     "reliability": "netrel_engine.methods",
     "save_network": "netrel.networks",
+    "study": "netrel.studies",
 }
 
 __all__ = [
+    "Allocation",
     "Dataset",
+    "Design",
     "Diagram",
     "Estimate",
+    "Leaderboard",
     "LimitError",
     "NetrelError",
     "NetrelWarning",
     "Network",
+    "Surrogate",
+    "allocate",
+    "compare",
     "compile_diagram",
+    "design_network",
+    "fit",
     "generate",
     "generate_file",
+    "importance",
     "load_dataset",
+    "load_leaderboard",
+    "load_model",
     "load_network",
+    "load_study",
+    "make_estimator",
+    "path_budget_reliability",
     "reliability",
     "save_network",
+    "study",
 ]
 
 

@@ -31,12 +31,18 @@ def other_settings(path: PathLike, difference: str) -> NetrelError:
 
 @contextmanager
 def claim_folder(
-    folder: PathLike, command: str, settings: Record, outputs: Sequence[str], overwrite: bool = False
+    folder: PathLike,
+    command: str,
+    settings: Record,
+    outputs: Sequence[str],
+    overwrite: bool = False,
+    nested: Sequence[str] = (),
 ) -> Iterator[Path]:
     """Lock `folder` for one command, whose results are the files and folders named in `outputs`.
 
-    Results of the same command and settings always stay, to be resumed. Others are refused or, with `overwrite`,
-    deleted. Files that are not outputs are never touched.
+    Results of the same command and settings always stay, to be resumed. Others are refused or, with
+    `overwrite`, deleted. Files that are not outputs are never touched. `nested` names folders
+    that guard their own content: they are deleted only when a later run no longer has them.
     """
     path, settings = Path(folder), {"command": command, **settings}
     with locked(path / _LOCK, path):
@@ -53,7 +59,7 @@ def claim_folder(
         if difference and not overwrite:
             raise other_settings(path, difference)
         for entry in path.iterdir():
-            if difference and entry.name in (*earlier_outputs, *outputs):
+            if difference and entry.name in {*earlier_outputs, *outputs} - {*nested}:
                 remove(entry)
-        write_record("run", {"settings": settings, "outputs": outputs}, manifest)
+        write_record("run", {"settings": settings, "outputs": [*outputs, *nested]}, manifest)
         yield path

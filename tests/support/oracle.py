@@ -55,7 +55,7 @@ PROBABILITIES = st.sampled_from([0.0, 1.0, 0.5, 0.9, 0.999, 1e-9, 1 - 1e-9]) | s
 
 @st.composite
 def networks(draw, most_arcs=9, plain=False, probabilities=PROBABILITIES):
-    """Small networks of every kind, loops and parallel arcs included. `plain` ones have two perfect terminals."""
+    """Small networks of every kind. `plain` ones have two terminals and no failing nodes."""
     nodes = range(draw(st.integers(2, 6)))
     node = st.sampled_from(nodes)
     size = most_arcs - draw(st.integers(0, most_arcs - 1))

@@ -1,4 +1,4 @@
-"""Importance sampling of rare failures: Karp and Luby's estimator over the likely cuts, with a defensive part.
+"""Rare failures by importance sampling: Karp and Luby's estimator on likely cuts, with a defensive part.
 
 Each sample is, at random, one of three kinds.
 
@@ -21,7 +21,7 @@ from netrel_engine.connectivity import BLOCK, TILES, Sweep, connected, new_block
 from netrel_engine.jit import kernel
 from netrel_engine.network import Network, derived
 from netrel_engine.parallel import over_ranges
-from netrel_engine.reduction import reduction_of, replay
+from netrel_engine.reduction import reduced_row, reduction_of
 from netrel_engine.simd import (
     LANES,
     TILE,
@@ -67,7 +67,7 @@ class RareEventSampler:
         self.proposals: dict[int, Proposal] = {}
         for k, common in enumerate(pilot[:, tally.SAMPLED_Q].tolist()):
             if common < _COMMON:
-                p, q = _reduced_row(instructions, registers, rows[k])
+                p, q = reduced_row(instructions, registers, rows[k])
                 cuts = derived(network, "cut finder", lambda: CutFinder(graph)).find(q, rel_error, common)
                 proposal = _propose(p, q, cuts, rel_error)
                 if len(cuts.members) == 0 or proposal.cumulative[-1] < 0.5:
@@ -101,13 +101,6 @@ class RareEventSampler:
             lambda a, b: _score(self.sweep, proposal, samples, key, a, b), -(-samples // BLOCK), step, threads
         )
         _summarise(proposal, sum(parts[1:], parts[0]), samples, out)
-
-
-@kernel
-def _reduced_row(instructions: Ints, registers: Ints, row: Floats) -> tuple[Floats, Floats]:
-    p, q = np.empty(len(row) + len(instructions)), np.empty(len(row) + len(instructions))
-    replay(instructions, row, p, q)
-    return p[registers], np.minimum(q[registers], 1.0)
 
 
 @kernel

@@ -20,13 +20,13 @@ Threads = Annotated[int | None, Option(help="Cores to use. By default, all.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
 
-def _flag(*names: str, help: str, panel: str = "Reading the file", **more: Any) -> Any:
+def flag(*names: str, help: str, panel: str | None = "Reading the file", **more: Any) -> Any:
     return Option(*names, help=help, rich_help_panel=panel, show_default=False, **more)
 
 
-Encoding = Annotated[str | None, _flag(help="The text encoding, such as cp1252.")]
-Decimal = Annotated[str | None, _flag(help="The decimal mark: . or ,")]
-Sheet = Annotated[str | None, _flag(help="The sheet of a workbook.")]
+Encoding = Annotated[str | None, flag(help="The text encoding, such as cp1252.")]
+Decimal = Annotated[str | None, flag(help="The decimal mark: . or ,")]
+Sheet = Annotated[str | None, flag(help="The sheet of a workbook.")]
 
 
 def split(text: str | None) -> list[str] | None:
@@ -37,34 +37,32 @@ def split(text: str | None) -> list[str] | None:
 @dataclass(frozen=True)
 class NetworkFlags:
     source: Annotated[
-        list[str] | None, _flag(help="The source. Repeat it for any of these.", panel="Network")
+        list[str] | None, flag(help="The source. Repeat it for any of these.", panel="Network")
     ] = None
-    sink: Annotated[
-        list[str] | None, _flag(help="The sink. Repeat it for all of these.", panel="Network")
-    ] = None
-    terminals: Annotated[
-        str | None, _flag(help="Nodes that must all be connected.", metavar="A,B,C", panel="Network")
-    ] = None
-    all_terminal: Annotated[bool, _flag("--all-terminal", help="Connect every node.", panel="Network")] = (
-        False
+    sink: Annotated[list[str] | None, flag(help="The sink. Repeat it for all of these.", panel="Network")] = (
+        None
     )
+    terminals: Annotated[
+        str | None, flag(help="Nodes that must all be connected.", metavar="A,B,C", panel="Network")
+    ] = None
+    all_terminal: Annotated[bool, flag("--all-terminal", help="Connect every node.", panel="Network")] = False
     directed: Annotated[
         bool | None,
-        _flag("--directed/--undirected", help="Make every arc one-way, or none.", panel="Network"),
+        flag("--directed/--undirected", help="Make every arc one-way, or none.", panel="Network"),
     ] = None
-    p: Annotated[float | None, _flag("-p", help="The working probability of every arc.", panel="Network")] = (
+    p: Annotated[float | None, flag("-p", help="The working probability of every arc.", panel="Network")] = (
         None
     )
     node_p: Annotated[
         list[str] | None,
-        _flag(help="Nodes fail too: P for all, or NODE=P, repeated.", metavar="P|NODE=P", panel="Network"),
+        flag(help="Nodes fail too: P for all, or NODE=P, repeated.", metavar="P|NODE=P", panel="Network"),
     ] = None
-    format: Annotated[str | None, _flag(help="The file's format, if its name does not tell.")] = None
-    from_column: Annotated[str | None, _flag(help="The column of the arcs' first nodes.")] = None
-    to_column: Annotated[str | None, _flag(help="The column of the arcs' second nodes.")] = None
-    p_column: Annotated[str | None, _flag(help="The column of working probabilities.")] = None
-    q_column: Annotated[str | None, _flag(help="The column of failure probabilities.")] = None
-    cost_column: Annotated[str | None, _flag(help="The column of costs.")] = None
+    format: Annotated[str | None, flag(help="The file's format, if its name does not tell.")] = None
+    from_column: Annotated[str | None, flag(help="The column of the arcs' first nodes.")] = None
+    to_column: Annotated[str | None, flag(help="The column of the arcs' second nodes.")] = None
+    p_column: Annotated[str | None, flag(help="The column of working probabilities.")] = None
+    q_column: Annotated[str | None, flag(help="The column of failure probabilities.")] = None
+    cost_column: Annotated[str | None, flag(help="The column of costs.")] = None
     encoding: Encoding = None
     decimal: Decimal = None
     sheet: Sheet = None

@@ -143,7 +143,7 @@ def write_labelled(
     network, parts = labelling.network, path.with_name(path.name + ".parts")
     limits.CELLS_ON_DISK.check(labelling.rows * network.n_columns, "The dataset")
     description = describe(network, labelling.regime, labelling.settings())
-    complete = not overwrite and _is_written(path, description)
+    complete = _is_written(path, description, overwrite)
     settings = {**identity(description), "netrel version": netrel.__version__}
     with claim_folder(parts, "generate", settings, [_SHARDS], overwrite):
         remove_partials(path.parent, path.name)
@@ -151,7 +151,7 @@ def write_labelled(
         if complete and progress:
             note(f"{path} is already complete.")
         # Another command may have finished the file between the first look and the lock.
-        if not complete and (overwrite or not _is_written(path, description)):
+        if not complete and not _is_written(path, description, overwrite):
             shards = _ShardFolder(parts / _SHARDS, labelling)
             for start, shard in _make_shards(labelling, shards.missing(), executor, progress):
                 shards.save(start, shard)
@@ -160,8 +160,8 @@ def write_labelled(
         remove(parts)
 
 
-def _is_written(path: Path, description: Record) -> bool:
-    """Whether `path` is this dataset, whole. Raises if it is anything else."""
+def _is_written(path: Path, description: Record, overwrite: bool) -> bool:
+    """Whether `path` is this dataset, whole. Raises if it is anything else that may not be replaced."""
     if not path.exists():
         return False
     try:
@@ -171,8 +171,12 @@ def _is_written(path: Path, description: Record) -> bool:
             collections.deque(read_shards(path, earlier), maxlen=0)
             return True
     except NetrelError as error:
-        raise NetrelError(f"{error} Pass --overwrite to make it again.") from error
-    raise other_settings(path, difference)
+        refusal = NetrelError(f"{error} Pass --overwrite to make it again.")
+    else:
+        refusal = other_settings(path, difference)
+    if overwrite:
+        return False
+    raise refusal
 
 
 class _ShardFolder:

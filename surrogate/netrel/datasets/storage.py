@@ -96,7 +96,7 @@ def read_description(path: Path) -> Record | None:
 
 
 def read_shards(path: Path, description: Record) -> Iterator[Shard]:
-    """Yield the rows of a dataset that netrel wrote, and raise at the end unless they are the ones written."""
+    """Yield the rows of a dataset that netrel wrote, and raise at the end if they have changed."""
     table, digest, rows = open_table(path), Digest(description["columns"]), 0
     advice = f" To read it as a plain table, remove {sidecar(path).name}." if sidecar(path).exists() else ""
     places = []

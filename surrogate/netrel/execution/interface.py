@@ -19,7 +19,7 @@ class Task(NamedTuple):
     """A module-level function and its arguments. Everything it needs travels with it.
 
     With `process`, it runs in a worker process that only tasks of the same `process` share, and which is
-    killed after `time_limit` seconds.
+    killed after `time_limit` seconds. `process` lists the modules to import before that clock starts.
     """
 
     function: Callable[..., Any]

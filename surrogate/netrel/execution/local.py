@@ -11,6 +11,7 @@ import signal
 import subprocess
 import sys
 import threading
+from concurrent.futures import CancelledError
 from typing import Any
 
 from netrel.execution.interface import Task, TaskError
@@ -21,8 +22,6 @@ _START_SECONDS = 300
 
 
 class _Worker:
-    """A process that has imported `library`, which does not count against a task's time limit."""
-
     def __init__(self, library: str) -> None:
         self.library = library
         self.process = subprocess.Popen(
@@ -91,7 +90,7 @@ class LocalExecutor:
             return task.function(*task.args)
         with self._lock:
             if self._closed:
-                raise TaskError("stopped")
+                raise CancelledError
             self._idle = [worker for worker in self._idle if worker.process.poll() is None]
             worker = next((worker for worker in reversed(self._idle) if worker.library == task.process), None)
             if worker:
@@ -102,6 +101,10 @@ class LocalExecutor:
             self._busy.add(worker)
         try:
             return worker.call(task)
+        except TaskError:
+            if self._closed:  # it was killed from here, which says nothing about the task
+                raise CancelledError from None
+            raise
         finally:
             with self._lock:
                 self._busy.remove(worker)

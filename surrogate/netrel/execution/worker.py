@@ -34,7 +34,8 @@ def main() -> None:
     while True:
         task = tasks.get()
         try:
-            importlib.import_module(sys.argv[1])
+            for module in sys.argv[1].split():
+                importlib.import_module(module)
             function, args = pickle.loads(task)
             _send(channel, STARTED, None)
             _send(channel, RETURNED, function(*args))

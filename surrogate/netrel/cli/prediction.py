@@ -1,0 +1,58 @@
+"""The command `predict`."""
+
+import itertools
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import netrel
+from netrel.cli.options import AsJson, Decimal, Encoding, Sheet
+from netrel.cli.output import print_json
+from netrel.progress import note
+
+
+def predict(
+    model: Annotated[Path, Argument(metavar="MODEL", help="The folder of a saved model.")],
+    rows: Annotated[
+        Path, Argument(metavar="ROWS", help="A table of probabilities: CSV, TSV, xlsx or Parquet.")
+    ],
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="FILE.csv or FILE.parquet. Default: CSV on standard output.")
+    ] = None,
+    interval: Annotated[
+        float | None, Option(metavar="CONFIDENCE", help="Add a conformal interval for Q, such as 0.95.")
+    ] = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace FILE if it holds anything else.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Predict the reliability of each row of a table, in bounded memory."""
+    from netrel.models.streaming import output_columns, predict_table, write_predictions
+    from netrel.tables import CsvWriter, open_table
+
+    table = open_table(rows, encoding=encoding, decimal=decimal, sheet=sheet)
+    header, chunks = output_columns(interval), predict_table(netrel.load_model(model), table, interval)
+    if out is not None:
+        if out.exists() and out.samefile(rows):
+            raise netrel.NetrelError(f"{out} is the file of rows. Choose another --out.")
+        count = write_predictions(out, header, chunks, overwrite)
+        if as_json:
+            print_json({"path": out, "rows": count})
+        note(f"{out}: {count:,} predictions")
+    elif as_json:
+        parts = zip(*chunks, strict=True)
+        print_json(
+            {
+                name: [x for part in column for x in part.tolist()]
+                for name, column in zip(header, parts, strict=True)
+            }
+        )
+    else:
+        first = next(chunks)  # so that most errors come before any output
+        writer = CsvWriter(sys.stdout.buffer, header)
+        for columns in itertools.chain([first], chunks):
+            writer.write(columns)

@@ -1,0 +1,157 @@
+"""The commands `study`, `generate` and `compare`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import netrel
+from netrel.cli.options import AsJson, NetworkFlags, NetworkName, flag, split, with_flags
+from netrel.cli.output import default_folder, print_json, print_line, print_table
+from netrel.cli.settings import JobFlags, LabelFlags, ModelFlags
+from netrel.progress import note
+
+if TYPE_CHECKING:
+    from netrel.training.leaderboard import Leaderboard
+
+_TERMINAL_OPTIONS = ("source", "sink", "terminals", "all_terminal")
+_REGIMES = "full (0 to 1), high (0.9 to 1), ultra (0.99 to 1) or LO:HI."
+
+Folder = Annotated[Path | None, Option(metavar="DIR", help="The output folder. Default: runs/NAME.")]
+
+
+@with_flags(NetworkFlags)
+@with_flags(ModelFlags)
+@with_flags(LabelFlags)
+@with_flags(JobFlags)
+def study(
+    network: Annotated[
+        str, Argument(metavar="NETWORK", help="A network's file or built-in name, or a STUDY.toml.")
+    ],
+    flags: NetworkFlags,
+    labels: LabelFlags,
+    ranking: ModelFlags,
+    job: JobFlags,
+    regime: Annotated[list[str] | None, Option(help=f"{_REGIMES} Repeat it. Default: all three.")] = None,
+    out: Folder = None,
+    as_json: AsJson = False,
+) -> None:
+    """Label a dataset in each regime, rank the models on it, and write a report."""
+    options, settings, name = flags.given(), {}, None
+    if network.lower().endswith(".toml"):
+        from netrel.study_file import read_study_file
+
+        name = Path(network).stem
+        network, written, settings = read_study_file(Path(network))
+        if any(key in options for key in ("terminals", "all_terminal")):
+            written = {key: value for key, value in written.items() if key not in _TERMINAL_OPTIONS}
+        options = written | options
+    given = labels.given() | ranking.given() | job.given() | ({"regimes": regime} if regime else {})
+    if "params" in given and isinstance(settings.get("params"), dict):
+        given["params"] = settings["params"] | given["params"]
+    loaded = netrel.load_network(network, **options)
+    folder = out or default_folder(name or loaded.name)
+    boards = netrel.study(loaded, folder, **settings | given)
+    _show(
+        list(boards.values()), folder, as_json and {name: _as_json(board) for name, board in boards.items()}
+    )
+
+
+@with_flags(NetworkFlags)
+@with_flags(LabelFlags)
+@with_flags(JobFlags)
+def generate(
+    network: NetworkName,
+    flags: NetworkFlags,
+    labels: LabelFlags,
+    job: JobFlags,
+    regime: Annotated[str, Option(help=_REGIMES)] = "high",
+    out: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="FILE.parquet or FILE.csv. Default: runs/NAME-REGIME.parquet."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Draw rows of probabilities and label each with its reliability."""
+    from netrel.datasets.storage import read_description
+
+    loaded = flags.load(network)
+    path = out or Path(f"{default_folder(f'{loaded.name}-{regime}')}.parquet")
+    netrel.generate_file(loaded, path, regime=regime, **labels.given(), **job.given())
+    written = read_description(path) or {}
+    if as_json:
+        print_json(
+            {
+                "path": path,
+                "regime": written["regime"]["name"],
+                "digest": written["digest"],
+                **written["settings"],
+            }
+        )
+    else:
+        print_line(f"{path}: {written['rows']:,} rows of {len(written['columns'])} probabilities")
+
+
+@with_flags(NetworkFlags)
+@with_flags(ModelFlags)
+@with_flags(JobFlags)
+def compare(
+    dataset: Annotated[
+        Path,
+        Argument(metavar="DATASET", help="From `generate`, or any table of probabilities and reliabilities."),
+    ],
+    flags: NetworkFlags,
+    ranking: ModelFlags,
+    job: JobFlags,
+    out: Folder = None,
+    network: Annotated[
+        str | None, flag(help="The network of a table made elsewhere.", panel="Network")
+    ] = None,
+    columns: Annotated[str | None, flag(help="The table's probability columns.", metavar="A,B")] = None,
+    reliability_column: Annotated[str | None, flag(help="The table's reliability column.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Rank models on a dataset by cross-validation, and write a report."""
+    options = flags.given()
+    reading = {key: options.pop(key) for key in ("encoding", "decimal", "sheet") if key in options}
+    if options and network is None:
+        raise netrel.NetrelError(
+            f"--{next(iter(options)).replace('_', '-')} describes a network, so it needs --network."
+        )
+    loaded = None if network is None else netrel.load_network(network, **options)
+    data = netrel.load_dataset(
+        dataset, network=loaded, columns=split(columns), reliability_column=reliability_column, **reading
+    )
+    folder = out or default_folder(dataset.stem)
+    board = netrel.compare(data, out=folder, **ranking.given(), **job.given())
+    _show([board], folder, as_json and _as_json(board))
+
+
+def _as_json(board: "Leaderboard") -> dict[str, Any]:
+    table = board.table.astype(object).where(board.table.notna(), None).to_dict("records")
+    return {
+        "best": table[0]["model"] if table[0]["status"] == "ok" else None,
+        "recommendation": board.recommendation,
+        "truth": board.truth,
+        "table": table,
+        "references": board.references.to_dict("records"),
+    }
+
+
+def _show(boards: list["Leaderboard"], folder: Path, as_json: Any) -> None:
+    from netrel.report.cells import HEADER, LEGEND, cells, remarks
+
+    if as_json:
+        print_json(as_json)
+    else:
+        for board in boards:
+            record = board._record
+            title = f"{record['network'] or 'Dataset'}, regime {record['regime']['name']}"
+            rows = [*map(cells, record["models"]), None, *map(cells, record["references"])]
+            print_table(title, HEADER, rows, left=(1,))
+            for line in [*remarks(record), board.recommendation, ""]:
+                print_line(line)
+        print_line(LEGEND)
+    note(f"Report: {folder / 'report.html'}")
+    for board in boards:
+        board.best  # noqa: B018 - raises where no model finished

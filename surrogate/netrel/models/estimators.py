@@ -1,0 +1,132 @@
+"""The twenty as scikit-learn estimators, with defaults that suit reliability data.
+
+Every one sees standardised inputs and targets. The boosters and PyTorch are imported only when asked for.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from sklearn import ensemble, linear_model
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.kernel_ridge import KernelRidge
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVR
+from sklearn.tree import DecisionTreeRegressor
+
+from netrel.models.catalogue import TWENTY
+from netrel.models.custom import GaussianProcess, PolynomialRegressor, RelevanceScaler
+from netrel_engine.errors import NetrelError, check_choice
+
+
+def _xgboost(seed: int) -> Any:
+    from xgboost import XGBRegressor
+
+    return XGBRegressor(
+        n_estimators=500,
+        learning_rate=0.06,
+        max_depth=4,
+        min_child_weight=5,
+        subsample=0.7,
+        colsample_bytree=0.7,
+        max_bin=64,
+        base_score=0.0,
+        n_jobs=1,
+        random_state=seed,
+    )
+
+
+def _lightgbm(seed: int) -> Any:
+    from lightgbm import LGBMRegressor
+
+    return LGBMRegressor(
+        n_estimators=600,
+        learning_rate=0.06,
+        num_leaves=12,
+        min_child_samples=10,
+        extra_trees=True,
+        max_bin=63,
+        n_jobs=1,
+        deterministic=True,
+        force_col_wise=True,
+        verbose=-1,
+        random_state=seed,
+    )
+
+
+def _catboost(seed: int) -> Any:
+    from catboost import CatBoostRegressor
+
+    return CatBoostRegressor(
+        iterations=800,
+        learning_rate=0.08,
+        depth=4,
+        border_count=64,
+        thread_count=1,
+        verbose=False,
+        allow_writing_files=False,
+        random_seed=seed,
+    )
+
+
+def _ann(seed: int) -> Any:
+    from netrel.models.ann import NeuralRegressor
+
+    return NeuralRegressor(random_state=seed)
+
+
+_MAKERS: dict[str, Callable[[int], Any]] = {
+    "linear": lambda seed: linear_model.LinearRegression(),
+    "ridge": lambda seed: linear_model.Ridge(alpha=10.0),
+    "lasso": lambda seed: linear_model.Lasso(alpha=3e-3, max_iter=5000),
+    "elastic_net": lambda seed: linear_model.ElasticNet(alpha=5e-3, max_iter=5000),
+    "bayesian_ridge": lambda seed: linear_model.BayesianRidge(),
+    "polynomial": lambda seed: PolynomialRegressor(),
+    "knn": lambda seed: KNeighborsRegressor(10, weights="distance", algorithm="brute"),
+    "svr": lambda seed: SVR(C=10.0, epsilon=0.03, gamma=0.2),
+    "kernel_ridge": lambda seed: KernelRidge(kernel="rbf", alpha=0.01, gamma=0.15),
+    "gaussian_process": lambda seed: GaussianProcess(),
+    "decision_tree": lambda seed: DecisionTreeRegressor(min_samples_leaf=8, random_state=seed),
+    "random_forest": lambda seed: ensemble.RandomForestRegressor(
+        max_features=0.4, min_samples_leaf=2, random_state=seed
+    ),
+    "extra_trees": lambda seed: ensemble.ExtraTreesRegressor(
+        max_features=0.7, min_samples_leaf=2, random_state=seed
+    ),
+    "adaboost": lambda seed: ensemble.AdaBoostRegressor(
+        DecisionTreeRegressor(max_depth=8, max_features=0.5), n_estimators=60, random_state=seed
+    ),
+    "gradient_boosting": lambda seed: ensemble.GradientBoostingRegressor(
+        n_estimators=400, learning_rate=0.06, max_depth=4, subsample=0.7, max_features=0.3, random_state=seed
+    ),
+    "hist_gradient_boosting": lambda seed: ensemble.HistGradientBoostingRegressor(
+        max_iter=400,
+        learning_rate=0.07,
+        max_leaf_nodes=12,
+        min_samples_leaf=10,
+        max_bins=63,
+        max_features=0.5,
+        early_stopping=False,
+        random_state=seed,
+    ),
+    "xgboost": _xgboost,
+    "lightgbm": _lightgbm,
+    "catboost": _catboost,
+    "ann": _ann,
+}
+
+# In a distance, the many arcs that hardly matter would drown the few that do.
+_BY_DISTANCE = ("knn", "svr", "kernel_ridge", "gaussian_process")
+
+
+def make_estimator(model: str, seed: int = 0, **params: Any) -> Any:
+    """One of the twenty as an unfitted scikit-learn estimator that scales its own inputs and target."""
+    core = _MAKERS[check_choice("model", model, TWENTY)](seed)
+    try:
+        core.set_params(**params)
+    except ValueError as error:
+        raise NetrelError(str(error)) from error
+    scaler = RelevanceScaler() if model in _BY_DISTANCE else StandardScaler()
+    pipeline = Pipeline([("scale", scaler), ("model", core)])
+    return TransformedTargetRegressor(pipeline, transformer=StandardScaler(), check_inverse=False)

@@ -1,0 +1,104 @@
+"""One of the twenty, fitted: its scaling, its predictor and its target."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netrel.models.catalogue import MODELS
+from netrel.models.predictors import PREDICTORS, Predictor, Trees, require
+from netrel.models.targets import TARGETS, Labelled
+from netrel_engine.arrays import Floats
+from netrel_engine.errors import NetrelError
+
+_ROWS_PER_STEP = 256
+# Steps of the numerical gradient, in standard deviations of an input. Trees are flat between their splits.
+_SMOOTH_STEP, _TREE_STEP = 1e-4, 0.4
+
+
+class Scaling(NamedTuple):
+    x_mean: Floats
+    x_scale: Floats
+    y_mean: float
+    y_scale: float
+
+
+class Regression:
+    def __init__(self, scaling: Scaling, predictor: Predictor, target: str) -> None:
+        self.scaling, self.predictor, self.target = scaling, predictor, target
+
+    def both(self, rows: Floats) -> tuple[Floats, Floats]:
+        """R and Q."""
+        x_mean, x_scale, y_mean, y_scale = self.scaling
+        if len(rows) <= _ROWS_PER_STEP:
+            y = self.predictor.value((rows - x_mean) / x_scale)
+        else:
+            parts = (rows[k : k + _ROWS_PER_STEP] for k in range(0, len(rows), _ROWS_PER_STEP))
+            y = np.concatenate([self.predictor.value((part - x_mean) / x_scale) for part in parts])
+        return TARGETS[self.target].back(y * y_scale + y_mean)
+
+    def gradient(self, rows: Floats, spread: float) -> Floats:
+        """dR/dp. `spread` is the standard deviation of the inputs that the model was trained on."""
+        x_mean, x_scale, _, y_scale = self.scaling
+        if hasattr(self.predictor, "slope"):
+            outer = -y_scale * TARGETS[self.target].q_slope(*self.both(rows))
+            return outer[:, None] * self.predictor.slope((rows - x_mean) / x_scale) / x_scale
+        step = spread * (_TREE_STEP if isinstance(self.predictor, Trees) else _SMOOTH_STEP)
+        out, shifts = np.empty(rows.shape), step * np.eye(rows.shape[1])
+        for k, row in enumerate(rows):
+            above, below = np.minimum(row + shifts, 1.0), np.maximum(row - shifts, 0.0)
+            out[k] = (self.both(below)[1] - self.both(above)[1]) / np.diagonal(above - below)
+        return out
+
+    def stored(self) -> tuple[str, dict[str, Any]]:
+        """The name of its kind, and its arrays."""
+        kind = next(name for name, cls in PREDICTORS.items() if isinstance(self.predictor, cls))
+        return kind, {**self.scaling._asdict(), **self.predictor._asdict()}
+
+    @classmethod
+    def restored(cls, kind: str, arrays: Mapping[str, Any], target: str, n_columns: int) -> "Regression":
+        scaling = Scaling(*(arrays[name] for name in Scaling._fields))
+        predictor = PREDICTORS[kind](*(arrays[name] for name in PREDICTORS[kind]._fields))
+        require(scaling.x_mean.shape == scaling.x_scale.shape == (n_columns,) and target in TARGETS)
+        predictor.check(n_columns)
+        return cls(scaling, predictor, target)
+
+
+def fit_regression(
+    model: str, data: Labelled, target: str, seed: int, params: Mapping[str, Any]
+) -> tuple[Regression, dict[str, Any], list[str]]:
+    """Fit on rows in random order. Also returns the estimator's settings, and a note for each cap applied."""
+    from netrel.models.estimators import make_estimator
+    from netrel.models.export import EXPORTERS
+
+    notes, cap = [], MODELS[model].max_rows
+    if cap and len(data.X) > cap:
+        notes.append(f"trained on {cap:,} of {len(data.X):,} rows")
+        data = data.take(slice(cap))
+    estimator = make_estimator(model, seed % 2**31, **params)
+    if model == "knn":
+        core = estimator.regressor["model"]
+        core.n_neighbors = min(core.n_neighbors, len(data.X))
+    probe = data.X[:64]
+    with warnings.catch_warnings(action="ignore"):
+        expected = estimator.fit(data.X, TARGETS[target].forward(data)).predict(probe)
+    scaler, core, y = estimator.regressor_["scale"], estimator.regressor_["model"], estimator.transformer_
+    if getattr(core, "capped_", False):
+        notes.append(f"capped at {len(core.terms_):,} terms")
+    scaling = Scaling(scaler.mean_, scaler.scale_, float(y.mean_[0]), float(y.scale_[0]))
+    exported = EXPORTERS[model](core)
+    # The same layout as after loading, so that sums are taken in the same order.
+    predictor = type(exported)(*(np.ascontiguousarray(x) if np.ndim(x) else x for x in exported))
+    actual = predictor.value(scaler.transform(probe)) * scaling.y_scale + scaling.y_mean
+    if not np.allclose(actual, expected, rtol=1e-6, atol=1e-3 * scaling.y_scale):
+        raise NetrelError(
+            f"netrel cannot store {model!r} as fitted here: its copy predicts other values. Its parameters "
+            f"({dict(params)}) or its library's version are not supported."
+        )
+    settings = {
+        key: value
+        for key, value in core.get_params().items()
+        if isinstance(value, int | float | str) and value == value  # NaN marks a setting as unused
+    }
+    return Regression(scaling, predictor, target), settings, notes

@@ -1,0 +1,96 @@
+"""Predicting the rows of a file, a chunk at a time."""
+
+import filecmp
+from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from netrel.datasets.storage import is_parquet
+from netrel.files import atomic
+from netrel.models.surrogate import Surrogate, half_widths, interval_around, warn_outside
+from netrel.tables import CsvWriter, Table
+from netrel_engine.errors import NetrelError, suggestion
+
+_CELLS_PER_CHUNK = 1 << 19
+
+
+def output_columns(confidence: float | None) -> list[str]:
+    ends = [] if confidence is None else ["unreliability_lower", "unreliability_upper"]
+    return ["reliability", "unreliability", *ends]
+
+
+def _places(model: Surrogate, table: Table) -> list[int]:
+    if table.header is None:
+        if table.width != len(model.columns):
+            raise NetrelError(
+                f"{table.path} has no header and {table.width} columns, but the model takes "
+                f"{len(model.columns)}."
+            )
+        return list(range(table.width))
+    places = []
+    for name in model.columns:
+        if (place := table.find(name)) is None:
+            others = [other for other in table.header if other not in model.columns]
+            raise NetrelError(
+                f"{table.path} has no column {name!r}.{suggestion(name, others)} The model takes "
+                f"{len(model.columns)} columns, which are matched by name, or by position in a file "
+                "with no header."
+            )
+        if place in places:
+            raise NetrelError(f"{table.path}: the column {table.header[place]!r} matches two of the model's.")
+        places.append(place)
+    return places
+
+
+def predict_table(model: Surrogate, table: Table, confidence: float | None) -> Iterator[list[Any]]:
+    """Yield `output_columns` for each chunk, and warn once at the end of any rows outside the regime."""
+    places = _places(model, table)
+    total, outside, first = 0, 0, None
+    for rows, _, lines in table.chunks(places, (), max(16, _CELLS_PER_CHUNK // len(places)), places):
+        rows = np.array(rows, order="C")
+        strays = (rows < model.regime.low) | (rows > model.regime.high)
+        if first is None and strays.any():
+            row, column = np.argwhere(strays)[0]
+            first = table.place(lines[row], places[column]), float(rows[row, column])
+        total, outside = total + len(rows), outside + int(strays.any(axis=1).sum())
+        r, q = model._function.both(rows)
+        yield [
+            r,
+            q,
+            *(() if confidence is None else interval_around(q, half_widths(model, r, q, confidence))),
+        ]
+    if not total:
+        raise NetrelError(f"{table.path} has no rows.")
+    if first:
+        warn_outside(model, outside, total, *first)
+
+
+def write_predictions(path: Path, header: list[str], chunks: Iterable[list[Any]], overwrite: bool) -> int:
+    """Write CSV or Parquet, and return the number of rows."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    parquet, schema, count = is_parquet(path), pa.schema(dict.fromkeys(header, pa.float64())), 0
+    with atomic(path) as scratch:
+        with (
+            scratch.open("wb") as stream,
+            pq.ParquetWriter(stream, schema) if parquet else nullcontext() as table,
+        ):
+            csv = None if parquet else CsvWriter(stream, header)
+            for columns in chunks:
+                count += len(columns[0])
+                if csv:
+                    csv.write(columns)
+                else:
+                    table.write_table(pa.table(columns, schema=schema))
+        if (
+            path.exists()
+            and path.stat().st_size
+            and not overwrite
+            and not filecmp.cmp(path, scratch, shallow=False)
+        ):
+            raise NetrelError(f"{path} holds something else. Choose another --out, or pass --overwrite.")
+    return count

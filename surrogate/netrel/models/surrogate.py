@@ -1,0 +1,144 @@
+"""A fitted model as its users hold it."""
+
+import math
+import warnings
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netrel.datasets.regimes import Regime
+from netrel.files import PathLike
+from netrel.models.regression import Regression
+from netrel.models.structured import Structured
+from netrel_engine.arrays import Floats, as_rows
+from netrel_engine.errors import NetrelError, NetrelWarning, check_between
+from netrel_engine.network import Network
+
+Function = Regression | Structured
+
+
+class Interval(NamedTuple):
+    lower: Any
+    upper: Any
+
+
+class Calibration(NamedTuple):
+    """Errors on rows kept out of fitting, in ascending order, each relative to `scale`."""
+
+    scores: Floats
+    floor: float
+
+    def scale(self, r: Floats, q: Floats) -> Floats:
+        return np.minimum(r, q) + self.floor
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Surrogate:
+    """A model of reliability as a function of a row of probabilities. See `fit`, `compare` and `load_model`.
+
+    Each method takes one row or rows × columns, and answers for one row or for each. A data frame or a
+    mapping is matched to `columns` by name. Rows outside `regime` get a `NetrelWarning`. A surrogate may be
+    shared between threads and sent to other processes.
+
+    Attributes
+    ----------
+    name : the model, such as `xgboost`
+    columns, regime, network : those of its dataset
+    params : the settings that it was fitted with
+    metrics : its scores
+    notes : caps that applied in fitting, and the like
+    """
+
+    name: str
+    columns: tuple[str, ...]
+    regime: Regime
+    network: Network | None
+    params: dict[str, Any]
+    notes: tuple[str, ...]
+    _function: Function
+    _calibration: Calibration
+    metrics: dict[str, Any] = field(default_factory=dict)
+    _provenance: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def target(self) -> str:
+        """What it was trained on: `r`, `log-q` or `log-odds`."""
+        return self._function.target
+
+    def predict(self, P: Any) -> Any:
+        """R, between 0 and 1."""
+        rows, single = self._rows(P)
+        r = self._function.both(rows)[0]
+        return float(r[0]) if single else r
+
+    def predict_unreliability(self, P: Any) -> Any:
+        """Q, with the digits that 1 − R would lose."""
+        rows, single = self._rows(P)
+        q = self._function.both(rows)[1]
+        return float(q[0]) if single else q
+
+    def predict_interval(self, P: Any, confidence: float = 0.95, *, unreliability: bool = False) -> Interval:
+        """The lower and upper ends of a split-conformal interval for R, or for Q with `unreliability`.
+
+        Over rows drawn like the dataset's, it holds the true value with probability `confidence`. Its width
+        is in proportion to the smaller of the predicted Q and R.
+        """
+        rows, single = self._rows(P)
+        r, q = self._function.both(rows)
+        lower, upper = interval_around(q if unreliability else r, half_widths(self, r, q, confidence))
+        return Interval(float(lower[0]), float(upper[0])) if single else Interval(lower, upper)
+
+    def gradient(self, P: Any) -> Floats:
+        """dR/dp for each column: analytic for `structured`, `polynomial`, `ann` and the linear models."""
+        rows, single = self._rows(P)
+        slopes = self._function.gradient(rows, (self.regime.high - self.regime.low) / 12**0.5)
+        return slopes[0] if single else slopes
+
+    def save(self, path: PathLike) -> None:
+        """Write `model.json` and the weights into the folder `path`, replacing a model that is there."""
+        from netrel.models.storage import save_model
+
+        save_model(self, path)
+
+    def _rows(self, P: Any) -> tuple[Floats, bool]:
+        rows, single = as_rows(P, self.columns)
+        low, high = self.regime.low, self.regime.high
+        if rows.size and ((low > 0 and rows.min() < low) or (high < 1 and rows.max() > high)):
+            outside = (rows < low) | (rows > high)
+            row, column = np.argwhere(outside)[0]
+            place = f"row {row}, column {self.columns[column]!r}"
+            warn_outside(self, int(outside.any(axis=1).sum()), len(rows), place, float(rows[row, column]))
+        return rows, single
+
+    def __repr__(self) -> str:
+        network = f"{self.network.name!r}, " if self.network else ""
+        return f"Surrogate({self.name!r}, {network}{self.regime.name}, {len(self.columns)} columns)"
+
+
+def warn_outside(model: Surrogate, count: int, total: int, place: str, value: float) -> None:
+    warnings.warn(
+        f"{count:,} of {total:,} rows are outside the regime that the model was trained on "
+        f"({model.regime.low:g} to {model.regime.high:g}), and their predictions may be far off. "
+        f"The first has {value:g} at {place}.",
+        NetrelWarning,
+        stacklevel=4,
+    )
+
+
+def half_widths(model: Surrogate, r: Floats, q: Floats, confidence: float) -> Floats:
+    scores = model._calibration.scores
+    rank = math.ceil((len(scores) + 1) * check_between("confidence", confidence, 0, 1) - 1e-9)
+    if rank > len(scores):
+        raise NetrelError(
+            f"An interval at {confidence:g} needs {math.ceil(confidence / (1 - confidence) - 1e-9)} "
+            f"rows kept out of fitting, and this model has {len(scores)}. Train on more rows, or lower the "
+            "confidence."
+        )
+    # Errors at the level of rounding differ from row to row in ways that no sample can bound.
+    return max(scores[rank - 1], 1e-12) * model._calibration.scale(r, q)
+
+
+def interval_around(values: Floats, half: Floats) -> tuple[Floats, Floats]:
+    """Rounded outwards, since near 1 a double is coarser than the interval may be."""
+    return np.maximum(np.nextafter(values - half, -1), 0.0), np.minimum(np.nextafter(values + half, 2), 1.0)

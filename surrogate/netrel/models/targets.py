@@ -1,0 +1,62 @@
+"""What a regressor is trained to predict, and the way back to R and Q."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from netrel_engine.arrays import Floats
+
+
+class Labelled(NamedTuple):
+    """Rows with their R, Q and standard error."""
+
+    X: Floats
+    r: Floats
+    q: Floats
+    error: Floats
+
+    def take(self, rows: object) -> "Labelled":
+        return Labelled(*(array[rows] for array in self))  # type: ignore[call-overload]
+
+
+def _positive(values: Floats, error: Floats) -> Floats:
+    """A label of 0 has no logarithm. It stands for half of what one sample, or the least label, is worth."""
+    least = values[values > 0].min(initial=1.0)
+    return np.where(values > 0, values, np.where(error > 0, error, least) / 2)
+
+
+def _from_q(y: Floats) -> tuple[Floats, Floats]:
+    q = np.minimum(np.maximum(y, 0.0), 1.0)
+    return 1.0 - q, q
+
+
+def _from_log_q(y: Floats) -> tuple[Floats, Floats]:
+    y = np.minimum(y, 0.0)
+    return 0.0 - np.expm1(y), np.exp(y)
+
+
+def _from_log_odds(y: Floats) -> tuple[Floats, Floats]:
+    odds = np.exp(np.minimum(y, 700.0))
+    total = 1.0 + odds
+    return 1.0 / total, odds / total
+
+
+class Target(NamedTuple):
+    forward: Callable[[Labelled], Floats]
+    back: Callable[[Floats], tuple[Floats, Floats]]
+    q_slope: Callable[[Floats, Floats], Floats]  # dQ/dy from R and Q; 0 where the prediction was clipped
+
+
+TARGETS = {
+    # Once standardised, Q is R with the sign changed, and it keeps the digits that R has lost.
+    "r": Target(lambda data: data.q, _from_q, lambda r, q: 1.0 * ((q > 0) & (r > 0))),
+    "log-q": Target(
+        lambda data: np.log(_positive(data.q, data.error)), _from_log_q, lambda r, q: q * (r > 0)
+    ),
+    "log-odds": Target(
+        lambda data: np.log(_positive(data.q, data.error)) - np.log(_positive(data.r, data.error)),
+        _from_log_odds,
+        lambda r, q: r * q,
+    ),
+}

@@ -1,0 +1,60 @@
+"""Which components matter most."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from netrel_engine.errors import NetrelError
+from netrel_engine.exact.diagram import exact_evaluator
+from netrel_engine.exact.frontier import FAILED
+from netrel_engine.network import Network, require_terminals, rows_for
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def component_names(network: Network) -> list[str]:
+    names = [name.removeprefix("p_") for name in network.columns[: network.n_arcs]]
+    return names + [f"node {node}" for node in network.node_p]
+
+
+def importance(network: Network, p: Any = None) -> "pd.DataFrame":
+    """Rank the arcs and failing nodes, exactly, by their Birnbaum importance.
+
+    With Q₀ the unreliability when a component has failed and Q₁ when it cannot, the columns are:
+
+    - `position` and `component`: its place in a row, and its name; `p`: its working probability
+    - `birnbaum`: Q₀ − Q₁, which is dR/dp
+    - `criticality`: Birnbaum × (1 − p) / Q, the share of failures that it decides
+    - `risk_achievement_worth`: Q₀ / Q
+    - `risk_reduction_worth`: Q / Q₁
+
+    Where Q is 0 the last three are NaN or infinite.
+    """
+    import pandas as pd
+
+    require_terminals(network)
+    rows, single = rows_for(network, p)
+    if not single:
+        raise NetrelError("importance takes one row of probabilities, not a table.")
+    diagram, row, n = exact_evaluator(network), rows[0], network.n_columns
+    q, birnbaum = diagram.values(rows, FAILED)[0], np.maximum(diagram.gradients(rows)[0], 0.0)
+    # Q − (1 − p) × Birnbaum would lose every digit for a component that decides nearly all failures.
+    perfect = q - (1 - row) * birnbaum
+    decisive = np.flatnonzero(perfect < 1e-3 * q)
+    changed = np.tile(row, (len(decisive), 1))
+    changed[np.arange(len(decisive)), decisive] = 1.0
+    perfect[decisive] = diagram.values(changed, FAILED)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        table = pd.DataFrame(
+            {
+                "position": np.arange(n),
+                "component": component_names(network),
+                "p": row,
+                "birnbaum": birnbaum,
+                "criticality": birnbaum * (1 - row) / q,
+                "risk_achievement_worth": (q + row * birnbaum) / q,
+                "risk_reduction_worth": q / perfect,
+            }
+        )
+    return table.sort_values("birnbaum", ascending=False, kind="stable", ignore_index=True)

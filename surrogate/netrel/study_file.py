@@ -1,0 +1,50 @@
+"""Study files: the arguments of `study`, in TOML."""
+
+import inspect
+import tomllib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from netrel.networks import load_network
+from netrel.networks.builtin import builtin_network
+from netrel.stored import read_bytes
+from netrel.studies import SETTINGS
+from netrel_engine.errors import NetrelError, check_choice
+
+VERSION = 1
+
+_NETWORK_KEYS = list(inspect.signature(load_network).parameters)[1:]
+
+
+class StudyFile(NamedTuple):
+    network: str
+    network_options: dict[str, Any]
+    settings: dict[str, Any]
+
+
+def read_study_file(path: Path) -> StudyFile:
+    """A network's path is relative to the study file."""
+    try:
+        content = read_bytes(path)
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        keys = tomllib.loads(text)
+        if (version := keys.pop("format_version", VERSION)) != VERSION:
+            raise NetrelError(f"It is in study format version {version}, and this netrel reads {VERSION}.")
+        network = keys.pop("network", None)
+        if not isinstance(network, str):
+            raise NetrelError('It must name a network, as in network = "water".')
+        if "regime" in keys and "regimes" not in keys:
+            keys["regimes"] = keys.pop("regime")
+        for key in keys:
+            check_choice("key", key, [*_NETWORK_KEYS, "regimes", *SETTINGS])
+        if not isinstance(keys.get("refine", True), bool):
+            raise NetrelError("refine must be true or false.")
+        for key in ("regimes", "models", "supervector"):
+            if not isinstance(keys.get(key, []), list | str):
+                raise NetrelError(f"{key} must be a list.")
+    except (ValueError, RecursionError) as error:
+        raise NetrelError(str(error) if str(path) in str(error) else f"{path}: {error}") from error
+    if (path.parent / network).is_file() or builtin_network(network) is None:
+        network = str(path.parent / network)
+    options = {key: keys.pop(key) for key in _NETWORK_KEYS if key in keys}
+    return StudyFile(network, options, keys)

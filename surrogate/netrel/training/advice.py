@@ -1,0 +1,51 @@
+"""A leaderboard's recommendation, in plain words."""
+
+from netrel.models.catalogue import STRUCTURED
+from netrel.stored import Record
+from netrel.training.references import CONSTANT, DIAGRAM, SIMULATION
+
+# A surrogate must be this many times as fast as the exact diagram to be worth its error.
+_WORTHWHILE = 2.0
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
+
+
+def _described(line: Record) -> str:
+    error = line["test_rel_error_q"]
+    in_q = "" if error is None else f", median error in Q {percent(error)}"
+    return f"{line['model']} (test MSE {line['test_mse']:.2g}{in_q}, {line['predict_us']:.3g} µs a row)"
+
+
+def recommend(record: Record) -> str:
+    finished = [line for line in record["models"] if line["status"] == "ok"]
+    if not finished:
+        return "No model finished."
+    best, references = finished[0], {line["model"]: line for line in record["references"]}
+    diagram, simulation = references.get(DIAGRAM), references.get(SIMULATION)
+    if diagram is None:
+        advice = f"Use {_described(best)}."
+        if (
+            simulation
+            and simulation["test_mse"] < best["test_mse"]
+            and simulation["predict_us"] < _WORTHWHILE * best["predict_us"]
+        ):
+            advice = f"Use {_described(simulation)}: in about the same time it beats {_described(best)}."
+    elif (ratio := diagram["predict_us"] / best["predict_us"]) >= _WORTHWHILE:
+        advice = (
+            f"Use {_described(best)} where speed matters: it is {ratio:.0f} times as fast as the exact "
+            "diagram. Check final answers with the diagram."
+        )
+    else:
+        advice = f"Use the exact diagram (netrel.compile_diagram): no error, at {diagram['predict_us']:.3g} µs a row."
+        rank = "the best surrogate"
+        if best["model"] == STRUCTURED and best["test_mse"] == 0:
+            advice += " The winner, structured, is that same diagram here."
+            finished, rank = finished[1:], "the best of the others"
+        for rival in finished[:1]:
+            faster = diagram["predict_us"] <= rival["predict_us"]
+            advice += f" It is {'both faster and better' if faster else 'better, though slower,'} than {rank}, {_described(rival)}."
+    if best["test_mse"] >= references[CONSTANT]["test_mse"] > 0:
+        advice += " No model beats a constant here: generate more rows, or better labels."
+    return advice

@@ -1,0 +1,99 @@
+"""The settings of a comparison, and how it divides the rows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netrel.datasets.dataset import Dataset
+from netrel.models.catalogue import MODELS, check_models
+from netrel.models.targets import TARGETS
+from netrel.stored import Record, plain
+from netrel.training.fitting import check_dataset
+from netrel.training.metrics import CRITERIA
+from netrel_engine.arrays import Longs
+from netrel_engine.errors import NetrelError, check_between, check_choice, check_count
+
+_TEST_SHARE, _MOST_TEST_ROWS = 0.2, 5000
+_TUNING_SHARE, _TUNING_PARTS = 0.25, 3
+
+
+class Split(NamedTuple):
+    """Positions in the dataset. Every model gets the same ones.
+
+    `folds` and `tuning` are held out of `training` in turn. They share no row, so the score that is reported
+    is taken on rows that tuning never scored.
+    """
+
+    test: Longs
+    training: Longs
+    folds: list[Longs]
+    tuning: list[Longs]
+
+    def without(self, held: Longs) -> Longs:
+        return self.training[~np.isin(self.training, held)]
+
+
+@dataclass(frozen=True)
+class Contest:
+    """Checked arguments of `compare`."""
+
+    models: list[str]
+    folds: int
+    seed: int
+    target: str | None
+    rank_by: str
+    tune: int
+    tune_seconds: float
+    time_limit: float
+    params: dict[str, dict[str, Any]]
+
+    @classmethod
+    def checked(
+        cls,
+        has_network: bool,
+        models: str | Sequence[str] | None = None,
+        folds: int = 5,
+        seed: int = 0,
+        *,
+        target: str | None = None,
+        rank_by: str | None = None,
+        tune: int = 0,
+        tune_seconds: float = 300,
+        time_limit: float = 600,
+        params: Mapping[str, Mapping[str, Any]] | None = None,
+    ) -> "Contest":
+        params = params or {}
+        if not isinstance(params, Mapping) or not all(isinstance(own, Mapping) for own in params.values()):
+            raise NetrelError(
+                "params must map each model to its settings, as in {'structured': {'width': 512}}."
+            )
+        return cls(
+            check_models(models, has_network),
+            check_count("folds", folds, 2),
+            check_count("seed", seed, 0),
+            None if target is None else check_choice("target", target, TARGETS),
+            check_choice("ranking criterion", rank_by or "mse", CRITERIA),
+            check_count("tune", tune, 0),
+            check_between("tune_seconds", tune_seconds, 0),
+            check_between("time_limit", time_limit, 0),
+            {check_choice("model", name, MODELS): dict(own) for name, own in params.items()},
+        )
+
+    @property
+    def fewest_rows(self) -> int:
+        return max(20, 4 * self.folds)
+
+    def settings(self) -> Record:
+        """What decides the results. The time limit does not: a longer one fills in the missing models."""
+        return plain({name: value for name, value in vars(self).items() if name != "time_limit"})
+
+    def split(self, data: Dataset) -> Split:
+        check_dataset(data, self.fewest_rows)
+        shuffled = np.random.default_rng(self.seed).permutation(len(data))
+        test, training = np.split(shuffled, [min(int(len(data) * _TEST_SHARE), _MOST_TEST_ROWS)])
+        tuning, scored = np.split(training, [int(len(training) * _TUNING_SHARE) if self.tune else 0])
+        return Split(
+            test, training, np.array_split(scored, self.folds), np.array_split(tuning, _TUNING_PARTS)
+        )

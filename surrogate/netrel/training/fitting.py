@@ -1,0 +1,177 @@
+"""Fitting one model."""
+
+import sys
+import time
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import netrel
+from netrel.datasets.dataset import Dataset
+from netrel.datasets.regimes import Regime
+from netrel.models.catalogue import MODELS, STRUCTURED, check_models
+from netrel.models.regression import fit_regression
+from netrel.models.structured import fit_structured
+from netrel.models.surrogate import Calibration, Function, Surrogate
+from netrel.models.targets import TARGETS, Labelled
+from netrel.stored import plain
+from netrel.training.metrics import scores
+from netrel.training.truth import Truth, exact_truth, labelled
+from netrel_engine.errors import NetrelError, check_choice, check_count
+from netrel_engine.network import Network
+
+FEWEST_ROWS = 10
+_FEWEST_CALIBRATION_ROWS, _MOST_CALIBRATION_ROWS = 19, 2000
+
+
+class Recipe(NamedTuple):
+    """All that a fit needs apart from its rows."""
+
+    model: str
+    target: str
+    seed: int
+    params: Mapping[str, Any]
+    network: Network | None
+    regime: Regime
+
+
+class Fitted(NamedTuple):
+    function: Function
+    params: dict[str, Any]
+    notes: list[str]
+    seconds: float
+    libraries: dict[str, str]
+
+
+def default_target(model: str, regime: Regime) -> str:
+    """Chosen by experiments/benchmarks/defaults.py."""
+    return "log-odds"
+
+
+def make_recipe(
+    data: Dataset, model: str, target: str | None, seed: int, params: Mapping[str, Any]
+) -> Recipe:
+    target = default_target(model, data.regime) if target is None else check_choice("target", target, TARGETS)
+    return Recipe(model, target, seed, params, data.network if model == STRUCTURED else None, data.regime)
+
+
+def worker_process(model: str) -> str:
+    """PyTorch and the boosters each bring an OpenMP runtime, and can crash a process that they share."""
+    return (
+        "netrel.models.structured"
+        if model == STRUCTURED
+        else f"netrel.models.estimators {MODELS[model].library}"
+    )
+
+
+def train(recipe: Recipe, rows: Labelled) -> Fitted:
+    began = time.perf_counter()
+    function: Function
+    if recipe.network is not None:
+        function, params, notes = fit_structured(recipe.network, recipe.regime, rows, recipe.params)
+    else:
+        function, params, notes = fit_regression(
+            recipe.model, rows, recipe.target, recipe.seed, recipe.params
+        )
+    seconds = time.perf_counter() - began
+    used = ["numpy", "numba", *([] if recipe.network else ["sklearn", MODELS[recipe.model].library])]
+    libraries = {"netrel": netrel.__version__, **{name: str(sys.modules[name].__version__) for name in used}}
+    return Fitted(function, params, notes, seconds, libraries)
+
+
+def validate(recipe: Recipe, rows: Labelled, held: Labelled) -> tuple[dict[str, float], float]:
+    """Fit on `rows`. Returns the scores on `held`, and the seconds that fitting took."""
+    fitted = train(recipe, rows)
+    predicted = fitted.function.both(held.X)[1]
+    if not np.isfinite(predicted).all():
+        raise NetrelError("it predicts values that are not finite")
+    return scores(predicted, held.q), fitted.seconds
+
+
+def finish(
+    data: Dataset, recipe: Recipe, fitted: Fitted, used: Labelled, truth: Truth, metrics: Mapping[str, Any]
+) -> Surrogate:
+    """Score and calibrate a fitted model on rows that it has not seen."""
+    r, q = fitted.function.both(truth.rows.X)
+    # The floor keeps an interval open where the model predicts a Q or an R of 0.
+    smaller = np.minimum(used.r, used.q)
+    calibration = Calibration(
+        np.empty(0), float(np.quantile(smaller[smaller > 0], 0.02)) if smaller.any() else 1.0
+    )
+    error = np.where(q < 0.5, np.abs(q - truth.rows.q), np.abs(r - truth.rows.r))
+    tested = {f"test_{name}": value for name, value in scores(q, truth.rows.q).items()} if len(q) else {}
+    return Surrogate(
+        recipe.model,
+        data.columns,
+        data.regime,
+        data.network,
+        plain(fitted.params),
+        tuple(fitted.notes),
+        fitted.function,
+        calibration._replace(scores=np.sort(error / calibration.scale(r, q))),
+        plain(
+            {
+                "fit_seconds": fitted.seconds,
+                **metrics,
+                **tested,
+                "test_rows": len(q),
+                "test_truth": truth.source,
+            }
+        ),
+        {
+            "dataset": {"digest": data.digest, "rows": len(data), "fitted_rows": len(used.X)},
+            "libraries": fitted.libraries,
+        },
+    )
+
+
+def check_dataset(data: Dataset, fewest: int) -> None:
+    if not isinstance(data, Dataset):
+        raise NetrelError(
+            f"Expected a Dataset, not {type(data).__name__}. Use netrel.generate or netrel.load_dataset."
+        )
+    if len(data) < fewest:
+        raise NetrelError(f"The dataset has {len(data)} rows, and this needs at least {fewest}.")
+
+
+def fit(
+    data: Dataset,
+    model: str = "xgboost",
+    *,
+    target: str | None = None,
+    params: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    calibration_rows: int | None = None,
+) -> Surrogate:
+    """Fit one model, in this process.
+
+    Parameters
+    ----------
+    model : one of the twenty, or `structured`
+    target : `r`, `log-q` or `log-odds`
+        What one of the twenty is trained on. The default depends on the model and the regime.
+    params : mapping
+        Settings of the underlying estimator. `structured` has one, `width`: more is slower and more accurate.
+    calibration_rows : int
+        Rows kept out of fitting, for `predict_interval` and `metrics`. By default a tenth, from 19 to 2,000.
+
+    Examples
+    --------
+    >>> data = netrel.generate(netrel.load_network("bridge"), "high", rows=200)
+    >>> round(fit(data, "structured").predict([0.9] * 5), 5)
+    0.97848
+    """
+    check_dataset(data, FEWEST_ROWS)
+    (model,) = check_models([model], data.network is not None)
+    recipe = make_recipe(data, model, target, check_count("seed", seed, 0), dict(params or {}))
+    if calibration_rows is None:
+        wanted = min(max(len(data) // 10, _FEWEST_CALIBRATION_ROWS), _MOST_CALIBRATION_ROWS)
+        calibration_rows = min(wanted, len(data) // 2)
+    check_dataset(data, check_count("calibration_rows", calibration_rows, 0) + FEWEST_ROWS // 2)
+    held, used = map(
+        labelled(data).take,
+        np.split(np.random.default_rng(seed).permutation(len(data)), [int(calibration_rows)]),
+    )
+    truth = (exact_truth(data, held) if len(held.X) else None) or Truth(held, "the dataset's own labels")
+    return finish(data, recipe, train(recipe, used), used, truth, {})

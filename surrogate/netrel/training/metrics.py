@@ -1,0 +1,38 @@
+"""Scores on the original scale. They are worked out from Q, which has the digits that R lacks."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from netrel_engine.arrays import Floats
+
+# What `rank_by` can name, and its score.
+CRITERIA = {"mse": "mse", "rel-error-q": "rel_error_q"}
+SCORES = ("mse", "mae", "max_error", "r2", "rel_error_q")
+
+
+def scores(predicted_q: Floats, true_q: Floats) -> dict[str, float]:
+    """`rel_error_q` is the median over the rows whose Q is not 0."""
+    error, known = np.abs(predicted_q - true_q), true_q > 0
+    mse, variance = float(np.mean(error**2)), float(true_q.var())
+    return {
+        "mse": mse,
+        "mae": float(error.mean()),
+        "max_error": float(error.max()),
+        "r2": 1 - mse / variance if variance > 0 else math.nan,
+        "rel_error_q": float(np.median(error[known] / true_q[known])) if known.any() else math.nan,
+    }
+
+
+def distinguishable(first: Sequence[float], second: Sequence[float]) -> bool:
+    """Whether two models' scores on the same folds differ at the 5% level.
+
+    It is a paired t-test with Nadeau and Bengio's correction for folds that share training rows. Errors vary
+    from fold to fold in proportion to their size, so it is taken on their logarithms.
+    """
+    from scipy.stats import t
+
+    difference, k = np.log(np.maximum(first, 1e-300) / np.maximum(second, 1e-300)), len(first)
+    spread = math.sqrt(difference.var(ddof=1) * (1 / k + 1 / (k - 1)))
+    return bool(abs(difference.mean()) > t.ppf(0.975, k - 1) * spread)

@@ -1,0 +1,200 @@
+"""Logging finished comparisons to MLflow: a parent run for each, with a child for each model.
+
+It happens after every result is safe, from the one parent process, and a failure is only a warning.
+"""
+
+import hashlib
+import importlib.metadata
+import io
+import json
+import logging
+import os
+import re
+import shlex
+import shutil
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import netrel
+import netrel_engine
+from netrel.progress import note
+from netrel.stored import Record
+from netrel.training.leaderboard import COLUMNS, WINNER, Leaderboard, save_leaderboard
+from netrel_engine.errors import NetrelWarning
+
+EXPERIMENT = "netrel"
+_IDENTITY = "netrel.comparison"
+# A server that is down should cost seconds, not MLflow's default of minutes.
+_DEFAULTS = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2"}
+_SERVING_NEEDS = ("numpy", "numba", "filelock")
+
+
+def track(
+    boards: Sequence[Leaderboard], tracking_uri: str | None, folder: Path | None, progress: bool
+) -> None:
+    uri, artifacts = tracking_uri or os.environ.get("MLFLOW_TRACKING_URI"), None
+    if not uri:
+        if folder is None:
+            return
+        uri = f"sqlite:///{folder.absolute() / 'mlflow.db'}"
+    if uri.startswith("sqlite:///"):
+        # Otherwise artifacts go to ./mlruns, wherever the command happens to be run.
+        database = Path(uri.removeprefix("sqlite:///")).absolute()
+        uri, artifacts = f"sqlite:///{database}", (database.parent / "mlartifacts").as_uri()
+    shown = re.sub(r"(://[^/:@]*):[^/]*@", r"\1:***@", uri)
+    try:
+        with _quiet():
+            for name, value in _DEFAULTS.items():
+                os.environ.setdefault(name, value)
+            from mlflow import MlflowClient
+
+            client = MlflowClient(uri)
+            name = os.environ.get("MLFLOW_EXPERIMENT_NAME") or EXPERIMENT
+            found = client.get_experiment_by_name(name)
+            experiment = found.experiment_id if found else client.create_experiment(name, artifacts)
+            for board in boards:
+                _Logger(client, experiment).comparison(board)
+    except Exception as error:  # MLflow, its database drivers and its artifact stores each have their own
+        reason = " ".join(str(error).replace(uri, shown).split())[:300]
+        kept = (
+            f"The results are in {folder}, and the same command logs them later."
+            if folder
+            else "No result is lost."
+        )
+        warnings.warn(f"Could not log to MLflow at {shown}: {reason} {kept}", NetrelWarning, stacklevel=3)
+    else:
+        if progress:
+            note(
+                f"The runs are at {shown}"
+                if uri.startswith("http")
+                else f"To see the runs: {_ui_command(shown)}"
+            )
+
+
+def _ui_command(uri: str) -> str:
+    beside = Path(sys.executable).with_name("mlflow")
+    program = str(beside) if beside.exists() and shutil.which("mlflow") != str(beside) else "mlflow"
+    return shlex.join([program, "ui", "--backend-store-uri", uri])
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
+            yield
+    finally:
+        logging.disable(before)
+
+
+def _scores(line: Record) -> dict[str, float]:
+    return {name: line[name] for name in COLUMNS if isinstance(line.get(name), int | float)}
+
+
+class _Logger:
+    def __init__(self, client: Any, experiment: str) -> None:
+        self.client, self.experiment = client, experiment
+
+    @contextmanager
+    def run(self, name: str, tags: Mapping[str, str], status: str = "FINISHED") -> Iterator[str]:
+        run_id = self.client.create_run(self.experiment, tags=dict(tags), run_name=name).info.run_id
+        yield run_id
+        self.client.set_terminated(run_id, status)
+
+    def log(
+        self, run_id: str, params: Mapping[str, Any], metrics: Sequence[tuple[str, float | None, int]]
+    ) -> None:
+        from mlflow.entities import Metric, Param
+
+        now = int(time.time() * 1000)
+        self.client.log_batch(
+            run_id,
+            [Metric(key, float(value), now, step) for key, value, step in metrics if value is not None],
+            [Param(key, str(value)[:500]) for key, value in params.items()],
+        )
+
+    def comparison(self, board: Leaderboard) -> None:
+        record = board._record
+        settings, lines = record["settings"], record["models"]
+        content = [settings, [(line["model"], line["status"], line.get("fit_seconds")) for line in lines]]
+        identity = hashlib.sha256(json.dumps(content).encode()).hexdigest()
+        earlier = self.client.search_runs([self.experiment], f"tags.`{_IDENTITY}` = '{identity}'")
+        if any(run.info.status == "FINISHED" for run in earlier if "mlflow.parentRunId" not in run.data.tags):
+            return
+        for run in earlier:  # an attempt that was cut short
+            self.client.delete_run(run.info.run_id)
+
+        name = f"{record['network'] or 'dataset'} {record['regime']['name']}"
+        shared = {"dataset_digest": settings["dataset"], "regime": record["regime"]["name"]}
+        with self.run(name, {_IDENTITY: identity, "truth": board.truth}) as parent:
+            labelling = {f"label_{key}": value for key, value in record["labelling"].items()}
+            own = {key: value for key, value in settings.items() if key not in ("dataset", "network")}
+            metrics = [(f"best_{key}", value, 0) for key, value in _scores(lines[0]).items() if "_" in key]
+            for line in record["references"]:
+                metrics += [
+                    (f"{line['model'].replace(' ', '_')}_{k}", v, 0) for k, v in _scores(line).items()
+                ]
+            described = {
+                "network": record["network"],
+                "rows": record["rows"]["all"],
+                "best": lines[0]["model"],
+            }
+            self.log(parent, {**shared, **described, **own, **labelling}, metrics)
+            for line in lines:
+                self.model(line, {_IDENTITY: identity, "mlflow.parentRunId": parent}, shared)
+            with tempfile.TemporaryDirectory() as scratch:
+                save_leaderboard(board, Path(scratch))
+                for table in sorted(Path(scratch).glob("*.csv")):
+                    self.client.log_artifact(parent, str(table))
+                if lines[0]["status"] == "ok":
+                    self.winner(parent, Path(scratch))
+
+    def model(self, line: Record, tags: dict[str, str], shared: Mapping[str, Any]) -> None:
+        status = "FINISHED" if line["status"] == "ok" else "FAILED"
+        with self.run(
+            line["model"], {**tags, "status": line["status"], "notes": line.get("notes", "")}, status
+        ) as child:
+            metrics: list[tuple[str, float | None, int]] = [
+                (key, value, 0) for key, value in _scores(line).items()
+            ]
+            for step, fold in enumerate(line.get("folds", ())):
+                metrics += [(f"fold_{key}", value, step) for key, value in fold.items()]
+            params = {"model": line["model"], "target": line.get("target"), **line.get("params", {})}
+            self.log(child, {**shared, **params}, metrics)
+            for number, trial in enumerate(line.get("trials", ())):
+                own = {**tags, "mlflow.parentRunId": child, "state": trial["state"]}
+                ending = {"complete": "FINISHED", "pruned": "KILLED"}.get(trial["state"], "FAILED")
+                with self.run(f"{line['model']} trial {number}", own, ending) as run_id:
+                    self.log(run_id, trial["params"], [("tuning_score", trial["value"], 0)])
+
+    def winner(self, parent: str, scratch: Path) -> None:
+        """Log the winner as a pyfunc model, with a copy of netrel so that it can be served anywhere."""
+        import mlflow.pyfunc
+        from mlflow.entities import LoggedModelOutput
+        from mlflow.models import ModelSignature
+        from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
+
+        signature = ModelSignature(
+            outputs=Schema([ColSpec("double")]),
+            params=ParamSchema([ParamSpec("output", "string", "reliability")]),
+        )
+        mlflow.pyfunc.save_model(
+            str(scratch / "pyfunc"),
+            loader_module="netrel.training.pyfunc_model",
+            data_path=str(scratch / WINNER),
+            code_paths=[*netrel.__path__, *netrel_engine.__path__],
+            signature=signature,
+            pip_requirements=[f"{name}=={importlib.metadata.version(name)}" for name in _SERVING_NEEDS],
+        )
+        logged = self.client.create_logged_model(self.experiment, WINNER, parent).model_id
+        self.client.log_model_artifacts(logged, str(scratch / "pyfunc"))
+        self.client.finalize_logged_model(logged, "READY")
+        self.client.log_outputs(parent, [LoggedModelOutput(logged, 0)])
+        self.client.set_tag(parent, "model_uri", f"models:/{logged}")
