@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from netrel_engine.errors import NetrelError
 
 Floats = NDArray[np.float64]
-Ints = NDArray[np.int32]
+Ints = NDArray[np.integer[Any]]  # 32 bits wide
 Longs = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Words = NDArray[np.uint64]

@@ -16,18 +16,21 @@ from netrel_engine.simd import LANES, TILE, any_set, empty_vectors, invert, load
 
 TILES = 4
 BLOCK = TILES * TILE
+# Past this many sweeps, what is left is a few long, winding paths, which a queue follows at less cost.
+_MOST_SWEEPS = 48
 
 
 class Sweep(NamedTuple):
-    """The nodes in breadth-first order from the sources, each with the steps that lead into it."""
+    """The nodes numbered in breadth-first order from the sources, and the steps between them."""
 
     n_columns: int
     n_sources: int
-    start: Ints
-    origins: Ints
-    arcs: Ints
     node_planes: Ints
     targets: Ints
+    # `steps` has rows of (other node, plane). With a to e the five values of `start[v]`, rows a:b lead
+    # into v from earlier nodes, rows b:c into v from later nodes, and rows d:e out of v.
+    start: Ints
+    steps: Ints
 
 
 def plan_sweep(graph: Graph) -> Sweep:
@@ -35,10 +38,16 @@ def plan_sweep(graph: Graph) -> Sweep:
     order = np.argsort(np.where(depth < 0, graph.n_nodes, depth), kind="stable")
     place = np.argsort(order)
     origins, ends, arcs = graph.steps()
-    start, members = grouped(place[ends].astype(np.int32), graph.n_nodes)
+    origins, ends, n = place[origins], place[ends], graph.n_nodes
+    bounds, members = grouped(np.concatenate([2 * ends + (origins > ends), 2 * n + origins]), 3 * n)
+    first = bounds[: 2 * n].reshape(n, 2)
     node_columns = graph.node_columns()[order]
-    node_planes = np.where(node_columns < 0, graph.n_columns, node_columns)
-    arrays = (start, place[origins[members]], arcs[members], node_planes, place[graph.targets])
+    arrays = (
+        np.where(node_columns < 0, graph.n_columns, node_columns),
+        place[graph.targets],
+        np.column_stack([first, bounds[2 : 2 * n + 1 : 2], bounds[2 * n : -1], bounds[2 * n + 1 :]]),
+        np.column_stack([np.concatenate([origins, ends]), np.tile(arcs, 2)])[members],
+    )
     return Sweep(graph.n_columns, len(graph.sources), *(array.astype(np.uint32) for array in arrays))
 
 
@@ -56,32 +65,73 @@ def new_block(sweep: Sweep) -> tuple[Words, Words]:
 
 
 @kernel
+def _all_reached(targets: Ints, reached: Words) -> Any:
+    done = splat(-1)
+    for k in range(len(targets)):
+        done = done & load(reached, targets[k])
+    return done
+
+
+@kernel
+def _follow_paths(sweep: Sweep, planes: Words, base: int, reached: Words, growing: Any) -> None:
+    """Finish the `growing` vectors a word at a time. Only new bits queue a node: linear work."""
+    _, _, node_planes, _, start, steps = sweep
+    n_nodes = len(node_planes)
+    masks, queued, queue = (
+        np.empty(LANES, np.uint64),
+        np.empty(n_nodes, np.bool_),
+        np.empty(n_nodes, np.uint32),
+    )
+    store(masks, 0, growing)
+    for word in range(LANES):
+        if not masks[word]:
+            continue
+        read = size = 0
+        for k in range(n_nodes):
+            queued[k], queue[size] = reached[k * LANES + word] & masks[word] != 0, k
+            size += queued[k]
+        while size:
+            node = queue[read]
+            read, size, queued[node] = read + 1 if read + 1 < n_nodes else 0, size - 1, False
+            bits = reached[node * LANES + word] & masks[word]
+            for step in range(start[node, 3], start[node, 4]):
+                other = steps[step, 0]
+                new = bits & planes[(base + steps[step, 1]) * LANES + word] & ~reached[other * LANES + word]
+                new &= planes[(base + node_planes[other]) * LANES + word]
+                reached[other * LANES + word] |= new
+                if new and not queued[other]:
+                    write = read + size
+                    queued[other], queue[write if write < n_nodes else write - n_nodes] = True, other
+                    size += 1
+
+
+@kernel
 def connected(sweep: Sweep, planes: Words, tile: int, reached: Words) -> Any:
     """The vectors of one tile in which every target is reached.
 
     Reach spreads outwards and inwards by turns, until it stops growing in the vectors still apart.
     """
-    _, n_sources, start, origins, arcs, node_planes, targets = sweep
+    _, n_sources, node_planes, targets, start, steps = sweep
     base, n_nodes = tile * (sweep.n_columns + 1), len(node_planes)
-    for node in range(n_nodes):
-        store(reached, node, load(planes, base + node_planes[node]) if node < n_sources else splat(0))
-    outwards = True
-    while True:
-        grown = splat(0)
+    for k in range(n_nodes):
+        store(reached, k, load(planes, base + node_planes[k]) if k < n_sources else splat(0))
+    for number in range(_MOST_SWEEPS):
+        inwards, grown = np.uint64(number & 1), splat(0)
         for k in range(n_nodes - n_sources):
-            node = np.uint64(n_sources + k if outwards else n_nodes - 1 - k)
-            before = after = load(reached, node)
-            for step in range(start[node], start[node + np.uint64(1)]):
-                after = after | (load(reached, origins[step]) & load(planes, base + arcs[step]))
-            after = after & load(planes, base + node_planes[node])
-            store(reached, node, after)
-            grown = grown | (after ^ before)
-        done = splat(-1)
-        for target in targets:
-            done = done & load(reached, target)
+            node = np.uint64(n_nodes - 1 - k if inwards else n_sources + k)
+            arriving = splat(0)
+            for step in range(start[node, inwards], start[node, inwards + np.uint64(1)]):
+                arriving = arriving | (load(reached, steps[step, 0]) & load(planes, base + steps[step, 1]))
+            if node_planes[node] != sweep.n_columns:
+                arriving = arriving & load(planes, base + node_planes[node])
+            before = load(reached, node)
+            store(reached, node, before | arriving)
+            grown = grown | (arriving & invert(before))
+        done = _all_reached(targets, reached)
         if not any_set(grown & invert(done)):
             return done
-        outwards = not outwards
+    _follow_paths(sweep, planes, base, reached, grown & invert(done))
+    return _all_reached(targets, reached)
 
 
 @kernel

@@ -100,7 +100,7 @@ def _begin(flow: FlowGraph, weights: Longs) -> _Search:
 
 @kernel
 def _change(state: Longs, journal: list[int], place: int, value: int) -> None:
-    journal.append(np.int64(place))
+    journal.append(np.int64(place))  # type: ignore[arg-type]
     journal.append(state[place])
     state[place] = value
 
@@ -129,16 +129,16 @@ def _saturate(flow: FlowGraph, search: _Search, journal: list[int], total: int, 
                 seen[node], via[node], queue[size] = stamp, -1, node
                 size += 1
         while read < size and goal < 0:
-            node = np.uint32(queue[read])
+            tail = np.uint32(queue[read])
             read += 1
-            for k in range(np.uint32(start[node]), np.uint32(start[node + 1])):
+            for k in range(np.uint32(start[tail]), np.uint32(start[tail + 1])):
                 edge = np.uint32(edges[k])
                 head = np.uint32(heads[edge])
                 if (state[edge] > 0) & (seen[head] != stamp):
                     seen[head], via[head], queue[size] = stamp, edge, head
                     size += 1
                     if state[sides + head] == _FAR:
-                        goal = np.int64(head)
+                        goal = int(heads[edge])
         counters[1] += len(seen) // 4 + read * sides // len(seen)
         if goal < 0:
             break

@@ -37,7 +37,7 @@ def draw_futures(sweep: Sweep, order: Ints, p: Floats, q: Floats, count: int) ->
         shifts = [shift_for(aim) for aim in (0.5, 0.97)]
     screen = rate > 0.5
     size = count * _SCREENED_FROM if screen else count
-    futures = rng.logistic(size=(len(p), size)) > log_odds + rng.uniform(*sorted(shifts), size)
+    futures = rng.logistic(size=(len(p), size)) > log_odds + rng.uniform(min(shifts), max(shifts), size)
     if screen:
         # A future that fails near its end, whatever came before, says nothing about the earlier levels.
         hopeful = futures.copy()

@@ -66,7 +66,8 @@ def _limited_nodes(graph: Graph, p: Floats, q: Floats, width: int) -> Nodes:
     futures, signatures = _packed(vectors), _packed(are_connected(sweep, vectors.T)[None])
     # The extreme futures make a signature constant only if the state is truly decided.
     leaves = _packed(np.repeat([[False], [True]], vectors.shape[1], axis=1))
-    supervectors, mass, links = np.zeros((1, len(order)), bool), np.ones(1), []
+    supervectors, mass = np.zeros((1, len(order)), bool), np.ones(1)
+    links: list[Ints] = []
     for level, column in enumerate(order):
         children = np.vstack([leaves, _children(sweep, futures, order, level, supervectors, signatures)])
         child_mass = np.concatenate([[np.inf, np.inf], np.outer(mass, [q[column], p[column]]).ravel()])
@@ -74,7 +75,7 @@ def _limited_nodes(graph: Graph, p: Floats, q: Floats, width: int) -> Nodes:
         group = np.full(len(children), OPEN, np.int32)
         distinct = number_distinct(children[likeliest], group)
         group -= OPEN
-        group_mass = np.bincount(group, child_mass[likeliest])
+        group_mass = np.bincount(group, child_mass[likeliest]).astype(float)
         kept, place = _choose(distinct, group_mass, width)
 
         ids = np.empty(len(children), np.int32)
@@ -83,7 +84,7 @@ def _limited_nodes(graph: Graph, p: Floats, q: Floats, width: int) -> Nodes:
         speakers = likeliest[np.unique(group, return_index=True)[1][kept[OPEN:]]] - OPEN
         supervectors = supervectors[speakers // 2]
         supervectors[:, level] = speakers % 2
-        signatures, mass = distinct[kept[OPEN:]], np.bincount(place, group_mass)[OPEN:]
+        signatures, mass = distinct[kept[OPEN:]], np.bincount(place, group_mass)[OPEN:].astype(float)
     return merge_equivalent(order, links)
 
 

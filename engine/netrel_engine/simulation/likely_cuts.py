@@ -14,6 +14,7 @@ from netrel_engine.jit import kernel
 _SCALE = 2.0**20  # integer weight per unit of −ln q
 _MOST_CUTS = 40_000
 _MOST_WORK = 200_000_000  # edge visits
+_LARGEST_SHARED = 24
 _DEEPER = math.log(20.0)
 
 
@@ -48,30 +49,38 @@ class CutFinder:
             return LikelyCuts(np.empty((0, 1), np.int32), np.empty(0), 0.0)
         least = float(costs[first].sum())
         goal = least - math.log(1e-2 * rel_error * min(1.0, 30 / self.n_columns))
-        sizes = np.cumsum(np.sort(costs))
-        best = None
-        while (small := self._small_cuts(int(np.searchsorted(sizes, goal, "right")))) is not None:
-            best = _select(small.members, q, goal)
-            if self._enough(best, rel_error):
-                return best
+        # No cut of more than k components costs less than floors[k].
+        floors = np.cumsum(np.sort(costs))
+        while (small := self._small_cuts(size := int(floors.searchsorted(goal, "right")))) is not None:
+            cuts = _select(small.members, q, goal, size + 1)
+            if self._enough(cuts, rel_error):
+                return cuts
             goal += _DEEPER
+        for smaller in range(min(size - 1, _LARGEST_SHARED), 0, -1):
+            if floors[smaller] < least - math.log(3 * rel_error):
+                break
+            if (small := self._small_cuts(smaller)) is not None:
+                return _select(small.members, q, goal, smaller)
         plain_work = self.n_columns / (30 * rel_error**2 * max(common, math.exp(-least), 1e-300))
         work = int(min(max(_MOST_WORK, 2000 * self.n_columns), plain_work))
-        reach = goal if best else min(goal, least + _DEEPER)
+        return self._search(q, weights, least, goal, rel_error, work)
+
+    def _search(
+        self, q: Floats, weights: Longs, least: float, goal: float, rel_error: float, work: int
+    ) -> LikelyCuts:
+        """List the row's own cuts ever deeper, from the cost `least` past `goal`, while work allows."""
+        best, reach = None, least
         while True:
-            found = cuts_up_to(self.flow, weights, int(reach * _SCALE) + len(q), _MOST_CUTS, work)
-            if not found.complete:
-                partial = _select(found.members, q, reach)
-                partial = partial._replace(doubt=float(partial.probabilities.sum()))
-                return best if best and best.probabilities.sum() > partial.doubt else partial
-            best = _select(found.members, q, reach)
-            if reach >= goal and self._enough(best, rel_error):
-                return best
-            if reach < goal:  # no claim that the rest is small can rest on an empty last decade
-                best = best._replace(
-                    doubt=max(best.doubt, best.probabilities.sum() * math.exp(least - reach))
-                )
             reach += _DEEPER
+            found = cuts_up_to(self.flow, weights, int(reach * _SCALE) + len(q), _MOST_CUTS, work)
+            cuts = _select(found.members, q, reach, len(q) + 1)
+            total = float(cuts.probabilities.sum())
+            if not found.complete:
+                return best or cuts._replace(doubt=total)
+            if reach >= goal and self._enough(cuts, rel_error):
+                return cuts
+            # Short of the goal, an empty last decade does not show that the rest is small.
+            best = cuts._replace(doubt=max(cuts.doubt, total * math.exp(least - reach)))
 
     @staticmethod
     def _enough(cuts: LikelyCuts, rel_error: float) -> bool:
@@ -84,7 +93,7 @@ class CutFinder:
                 for listed, cuts in self._by_size.items():
                     if (listed >= size) if cuts.complete else (listed <= size):
                         return cuts if cuts.complete else None
-                if size > 24:
+                if size > _LARGEST_SHARED:
                     return None
                 ones = np.ones(self.n_columns, np.int64)
                 self._by_size[size] = cuts_up_to(self.flow, ones, size, _MOST_CUTS, _MOST_WORK)
@@ -100,19 +109,18 @@ def _weights(q: Floats) -> tuple[Floats, Longs]:
 
 
 @kernel
-def _select(members: Ints, q: Floats, reach: float) -> LikelyCuts:
-    """Keep the cuts whose probability is at least exp(−reach)."""
+def _select(members: Ints, q: Floats, reach: float, last_size: int) -> LikelyCuts:
+    """Keep the cuts whose probability is at least exp(−reach). The list is cut off at `last_size` too."""
     cutoff, count, doubt = max(math.exp(-reach), 5e-324), 0, 0.0
     kept, probabilities = np.empty(len(members), np.int64), np.empty(len(members))
     for cut in range(len(members)):
-        probability = 1.0
-        for k in range(members.shape[1]):
-            if members[cut, k] < 0:
-                break
-            probability *= q[np.uint32(members[cut, k])]
-        if probability >= cutoff:
+        probability, size = 1.0, 0
+        while size < members.shape[1] and members[cut, size] >= 0:
+            probability *= q[np.uint32(members[cut, size])]
+            size += 1
+        if probability >= cutoff and size <= last_size:
             kept[count], probabilities[count] = cut, -probability
-            doubt += probability if probability < 10 * cutoff else 0.0
+            doubt += probability if probability < 10 * cutoff or size == last_size else 0.0
             count += 1
     order = np.argsort(probabilities[:count], kind="mergesort")
     return LikelyCuts(members[kept[order]], -probabilities[order], doubt)

@@ -63,7 +63,7 @@ class RareEventSampler:
         graph, instructions, registers = reduction_of(network)
         self.apart = graph.n_arcs == 0
         self.sweep = derived(network, "reduced sweep", lambda: plan_sweep(graph))
-        pilot = self._plain(np.arange(len(rows)), np.full(len(rows), BLOCK), keys, 1)
+        pilot = self._plain(np.arange(len(rows)), np.full(len(rows), TILE), keys, 1)
         self.proposals: dict[int, Proposal] = {}
         for k, common in enumerate(pilot[:, tally.SAMPLED_Q].tolist()):
             if common < _COMMON:
@@ -138,7 +138,7 @@ def _draw_forced(proposal: Proposal, size: int, key: np.uint64, bounds: Longs) -
         while at < size and points[at] < edge:
             at += 1
         bounds[cut + 1] = at
-    return np.searchsorted(points, total * (1.0 + forced) / 2)
+    return int(np.searchsorted(points, total * (1.0 + forced) / 2))
 
 
 @kernel

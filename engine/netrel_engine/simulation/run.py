@@ -12,6 +12,7 @@ from netrel_engine.graph import graph_of
 from netrel_engine.jit import kernel
 from netrel_engine.network import Network, derived
 from netrel_engine.parallel import over_ranges
+from netrel_engine.simd import TILE
 from netrel_engine.simulation import supervectors, tally
 from netrel_engine.simulation.bernoulli import subkey
 from netrel_engine.simulation.rare import RareEventSampler
@@ -95,6 +96,26 @@ def _samples_needed(tallies: Floats, rel_error: float) -> Floats:
     return needed
 
 
+@kernel
+def _next_runs(
+    tallies: Floats, samples: Longs, final: Bools, stage: int, rel_error: float, cap: int
+) -> Bools:
+    """Return which rows must run again, and set the size of that run and whether it may be the last."""
+    needed, again = _samples_needed(tallies, rel_error), np.empty(len(tallies), np.bool_)
+    for k in range(len(tallies)):
+        q, events = tallies[k, tally.KNOWN_Q] + tallies[k, tally.SAMPLED_Q], tallies[k, tally.EVENTS]
+        resolved, reached = events >= tally.ENOUGH_EVENTS, tallies[k, tally.STD_ERROR] <= rel_error * q
+        # A row that stays far inside its target without enough events has next to nothing to sample.
+        again[k] = (
+            samples[k] < cap and needed[k] > 0 and not (final[k] and reached and (resolved or stage >= 3))
+        )
+        wanted = samples[k] * min(8.0, 5 * tally.ENOUGH_EVENTS / events)
+        wanted = max(wanted, needed[k] if resolved else 2.0 * samples[k])
+        final[k] = needed[k] <= wanted
+        samples[k] = min(np.ceil(wanted / TILE) * TILE, cap)
+    return again
+
+
 def _to_precision(sampler: Sampler, keys: Words, rel_error: float, cap: int, threads: int) -> Floats:
     """Size each row's run from pilot runs, which are then thrown away.
 
@@ -102,23 +123,16 @@ def _to_precision(sampler: Sampler, keys: Words, rel_error: float, cap: int, thr
     in advance is unbiased, and its margin makes it rare that it must be repeated.
     """
     out = np.empty((len(keys), tally.FIELDS))
-    which = np.arange(len(keys))
-    samples = np.full(len(keys), min(BLOCK, cap))
-    final = samples == cap
+    which, samples, final = (
+        np.arange(len(keys)),
+        np.full(len(keys), min(TILE, cap)),
+        np.zeros(len(keys), bool),
+    )
     stage = 0
     while len(which):
         tallies = out[which] = sampler(which, samples, _stream(keys[which], stage), threads)
-        needed, events = _samples_needed(tallies, rel_error), tallies[:, tally.EVENTS]
-        reached = tally.relative_error(tallies) <= rel_error
-        # A row far inside its target without enough events has next to nothing left to sample.
-        done = (samples == cap) | (needed == 0) | (final & reached & (tally.resolved(tallies) | (stage >= 2)))
-        final = events >= tally.ENOUGH_EVENTS
-        with np.errstate(divide="ignore"):
-            resolving = samples * np.minimum(8.0, 5 * tally.ENOUGH_EVENTS / events)
-        wanted = np.where(final, np.maximum(needed, resolving), np.maximum(resolving, 2 * samples))
-        final |= needed <= wanted
-        samples = np.minimum(np.ceil(wanted / BLOCK) * BLOCK, cap).astype(np.int64)
-        which, samples, final = which[~done], samples[~done], final[~done]
+        again = _next_runs(tallies, samples, final, stage, rel_error, cap)
+        which, samples, final = which[again], samples[again], final[again]
         stage += 1
     return out
 

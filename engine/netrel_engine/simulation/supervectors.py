@@ -73,7 +73,12 @@ def _rank_columns(graph: Graph) -> list[int]:
     stars = [arcs[np.isin(origins, graph.sources)], *sorted(stars, key=len)[:_LARGEST_AUTOMATIC]]
     depth = source_layers(graph)
     outwards = np.argsort(np.minimum(depth[graph.tails], depth[graph.heads]).astype(np.uint32), kind="stable")
-    parts = [minimum_cut(graph), *map(np.sort, sorted(stars, key=len)), outwards, np.arange(graph.n_columns)]
+    parts: list[Ints] = [
+        minimum_cut(graph),
+        *map(np.sort, sorted(stars, key=len)),
+        outwards,
+        np.arange(graph.n_columns),
+    ]
     return list(dict.fromkeys(np.concatenate(parts).tolist()))
 
 
