@@ -195,11 +195,17 @@ def grow(
     return chosen
 
 
-def spend(problem: Problem, goal: Goal, chosen: Bools, ears: Ears) -> Bools:
-    """Spend what is left of a budget on random ears, for when there is no time to value them."""
-    while (ear := ears.draw(problem.live(chosen), goal.most_cost - problem.cost_of(chosen))) is not None:
-        chosen = chosen | ear
-    return chosen
+def corridor(problem: Problem, tree: Bools, money: float) -> Bools:
+    """`tree` and the arcs nearest to it that `money` buys: a design that takes no evaluation to find."""
+    wiring, routes = problem.wiring, new_routes(problem.wiring)
+    routes.distance[:] = np.where(touched(problem, problem.live(tree)), 0.0, np.inf)
+    spread(wiring, np.ones_like(wiring.outward), np.where(problem.usable, 1.0, np.inf), np.inf, routes)
+    arcs = np.flatnonzero(problem.usable & ~tree)
+    hops = routes.distance[wiring.tails[arcs]] + routes.distance[wiring.heads[arcs]]
+    arcs = arcs[np.lexsort((problem.cost[arcs], hops))]
+    chosen = tree.copy()
+    chosen[arcs[np.cumsum(problem.cost[arcs]) <= money - problem.cost_of(tree)]] = True
+    return problem.tidy(chosen)
 
 
 def _gain(before: float, after: float) -> float:

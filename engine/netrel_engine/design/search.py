@@ -12,7 +12,7 @@ import numpy as np
 from netrel_engine.arrays import Bools, Floats
 from netrel_engine.design.bounds import CutBound, Ladder, dearest_route
 from netrel_engine.design.branch_and_bound import BranchAndBound
-from netrel_engine.design.greedy import Ears, drops, grow, shrink, spend
+from netrel_engine.design.greedy import Ears, corridor, drops, grow, shrink
 from netrel_engine.design.local_search import LocalSearch
 from netrel_engine.design.objectives import Exact, Objective, OwnDiagrams, Predicted, Simulated
 from netrel_engine.design.problem import TIE, Goal, Plan, Problem, loss_of, subnetwork
@@ -21,10 +21,11 @@ from netrel_engine.exact.diagram import exact_evaluator, quick_evaluator
 from netrel_engine.methods import Estimate, reliability
 
 METHODS = ("auto", "branch-and-bound", "stepwise-bat", "local-search", "greedy", "simulation", "surrogate")
-# The greedy passes may run this many seconds past the time limit, so a short one still gets their answer.
+# On a diagram the greedy passes always finish. Without one they get this many seconds past the time limit.
 GRACE = 10.0
 # A local search that runs alone ends after this many rounds without progress.
 _PATIENCE = 300
+_CORRIDOR = 4.0  # budgets' worth of arcs
 _POLISHING_SECONDS = 2.0  # of local search on a repaired design
 
 
@@ -54,7 +55,7 @@ class Designer:
         deadline: float,
         predict: Callable[[Floats], Floats] | None = None,
     ) -> None:
-        self.problem, self._seed, self._predict, self._last_call = problem, seed, predict, deadline + GRACE
+        self.problem, self._seed, self._predict, self._deadline = problem, seed, predict, deadline
         evaluator = None
         if method in ("branch-and-bound", "stepwise-bat"):
             evaluator = exact_evaluator(problem.network)
@@ -63,6 +64,11 @@ class Designer:
         self._diagram = None if evaluator is None else Exact(problem, evaluator.program)
         self.method = method if method != "auto" else "branch-and-bound" if evaluator else "local-search"
         self._estimates: dict[bytes, Estimate] = {}
+
+    @cached_property
+    def _last_call(self) -> float:
+        """Counted from first use, so that compiling cannot use up the grace."""
+        return max(self._deadline, time.monotonic()) + GRACE
 
     @cached_property
     def _engine(self) -> Objective:
@@ -146,6 +152,8 @@ class Designer:
             # The objective sees no way to the target, so the repair builds a design from the start.
             return self._conclude(goal, [*finalists, start], ears)
         local = LocalSearch(self._objective, goal, plan, ears)
+        if search is not None and self._meets_the_cuts(goal, plan):
+            return self._proved(goal, plan.chosen)
         if search is None:
             while local.idle_rounds < _PATIENCE and time.monotonic() < deadline:
                 local.advance(deadline)
@@ -158,38 +166,41 @@ class Designer:
     def _greedy(self, goal: Goal, start: Bools, ears: Ears, deadline: float) -> list[Bools]:
         """Drop arcs from the whole network and add arcs to a tree, each plainly and in a better way."""
         problem, objective = self.problem, self._objective
-        if self._diagram is not None and self._diagram.small:
+        if self._diagram is None:
+            # A quarter of what is left of the grace is saved for the goals to come.
+            deadline = max(deadline, 0.25 * time.monotonic() + 0.75 * self._last_call)
+        else:
             deadline = math.inf
-        # A quarter of what is left of the grace is saved for the goals to come.
-        deadline = max(deadline, 0.25 * time.monotonic() + 0.75 * self._last_call)
-        ranking = objective if goal.is_target else objective.for_ranking()
-        designs = [problem.usable if goal.is_target else start]
-        if goal.is_target and isinstance(objective, Simulated):
+        trees = (problem.tree(ears.lengths(0.3)), start)
+        tree = next(tree for tree in trees if tree is not None and problem.cost_of(tree) <= goal.most_cost)
+        seeds: list[tuple[Bools, Ears | None]] = [(start, None)] if objective.exact else []
+        seeds.append((tree, ears))
+        if goal.is_target:
+            return self._greedy_for_target(goal, seeds, deadline)
+        ranking, designs = objective.for_ranking(), [corridor(problem, tree, goal.most_cost)]
+        # Simulation is too slow to drop nearly all of a large network one arc at a time.
+        simulated = isinstance(objective, Simulated)
+        pool = corridor(problem, tree, _CORRIDOR * goal.most_cost) if simulated else problem.usable
+        for by_chain in (False, True) if objective.exact else (True,):
+            smaller = shrink(ranking, goal, pool, deadline, by_chain=by_chain)
+            if problem.cost_of(smaller) <= goal.most_cost:
+                designs.append(grow(ranking, goal, smaller, deadline, ears))
+        return designs + [grow(ranking, goal, seed, deadline, source) for seed, source in seeds]
+
+    def _greedy_for_target(
+        self, goal: Goal, seeds: list[tuple[Bools, Ears | None]], deadline: float
+    ) -> list[Bools]:
+        objective, designs = self._objective, [self.problem.usable]
+        if isinstance(objective, Simulated):
             designs.append(self._last_to_pass(goal, deadline))
         else:
             for by_chain in (False, True) if objective.exact else (True,):
-                smaller = shrink(ranking, goal, problem.usable, deadline, by_chain=by_chain)
-                if problem.cost_of(smaller) <= goal.most_cost:
-                    designs.append(
-                        smaller if goal.is_target else grow(ranking, goal, smaller, deadline, ears)
-                    )
-        trees = [(start, None)] if objective.exact else []
-        for caution in (0.3, 0.0):
-            tree = problem.tree(ears.lengths(caution))
-            if tree is not None and problem.cost_of(tree) <= goal.most_cost:
-                break
-        else:
-            tree = start
-        for seed, source in (*trees, (tree, ears)):
-            larger = grow(ranking, goal, seed, deadline, source)
-            if goal.is_target:
-                local = objective.focus(larger)
-                if not goal.met_by(local.plan(larger)):
-                    continue
-                larger = shrink(local, goal, larger, deadline)
-            elif source and len(designs) == 1 and time.monotonic() >= deadline:
-                larger = spend(problem, goal, larger, ears)
-            designs.append(larger)
+                designs.append(shrink(objective, goal, self.problem.usable, deadline, by_chain=by_chain))
+        for seed, source in seeds:
+            larger = grow(objective, goal, seed, deadline, source)
+            local = objective.focus(larger)
+            if goal.met_by(local.plan(larger)):
+                designs.append(shrink(local, goal, larger, deadline))
         return designs
 
     def _last_to_pass(self, goal: Goal, deadline: float) -> Bools:
@@ -233,6 +244,12 @@ class Designer:
 
     def _least_cost(self, goal: Goal) -> float:
         return max(self._cuts.least_cost(goal.most_loss), dearest_route(self.problem))
+
+    def _meets_the_cuts(self, goal: Goal, plan: Plan) -> bool:
+        """Whether the cut bound alone proves `plan`, as it does for bundles of arcs in series."""
+        slack, money = 1 + 4 * TIE, plan.cost if goal.is_target else goal.most_cost
+        cheapest = self._cuts.least_cost(plan.loss * slack) * slack >= plan.cost
+        return cheapest and self._cuts.least_loss(money) * slack >= plan.loss
 
     def _proved(self, goal: Goal, chosen: Bools) -> Outcome:
         checked = self.check(goal, chosen)

@@ -77,13 +77,16 @@ def design(
     outputs = saving.CURVE_FILES if isinstance(budgets, list) else saving.DESIGN_FILES
     claim = _plan_output("design", network, {**settings, "model": model}, outputs, out, overwrite, as_json)
 
+    # This can run into its limit, which should not cost the user a finished search.
+    listed = budgets if isinstance(budgets, list) else [budgets]
+    by_path = {one: path_budget_reliability(network, one) for one in listed if per_path and one is not None}
     found = design_network(
         network, budgets, target=target, method=method, time_limit=time_limit, model=model, seed=seed
     )
     designs = found if isinstance(found, list) else [found]
     records = [saving.as_record(one) for one in designs]
     for record in records if per_path else ():
-        record["path_budget_reliability"] = path_budget_reliability(network, record["budget"])
+        record["path_budget_reliability"] = by_path[record["budget"]]
     if not as_json:
         if isinstance(found, list):
             _print_curve(found, records)
