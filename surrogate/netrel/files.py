@@ -18,22 +18,17 @@ _PARTIAL = ".partial-"
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, and move the file or folder made there into place on success."""
-    target = Path(path).absolute()
+    """Yield a scratch path beside `path`, and move the file made there into place on success."""
+    target = Path(path).resolve()
+    if target.exists() and not target.is_file():
+        raise NetrelError(f"Cannot write {path}: it is a folder or a device, not a file.")
     scratch = target.with_name(f"{_PARTIAL}{uuid.uuid4().hex[:8]}-{target.name}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
-        for file in scratch.iterdir() if scratch.is_dir() else [scratch]:
-            with file.open("rb+") as handle:
-                os.fsync(handle.fileno())
-        if scratch.is_dir() and target.is_dir():
-            # No system call replaces a folder that has files in it.
-            old = target.rename(scratch.with_name(f"{_PARTIAL}00000000-{target.name}"))
-            scratch.rename(target)
-            remove(old)
-        else:
-            scratch.replace(target)
+        with scratch.open("rb+") as handle:
+            os.fsync(handle.fileno())
+        scratch.replace(target)
     except OSError as error:
         raise NetrelError(f"Cannot write {path}: {error.strerror or error}.") from error
     finally:

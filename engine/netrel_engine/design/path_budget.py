@@ -5,9 +5,7 @@ import numpy as np
 from netrel_engine.arrays import Bools
 from netrel_engine.design.problem import Goal, Problem
 from netrel_engine.design.wiring import SOURCE, TARGET, new_routes, spread, trace
-from netrel_engine.limits import Limit
-
-SUBPROBLEMS = Limit("NETREL_MAX_PATH_SUBPROBLEMS", 1_000_000, "subproblems")
+from netrel_engine.limits import SUBPROBLEMS
 
 
 def within_path_budget(problem: Problem, budget: float) -> float:

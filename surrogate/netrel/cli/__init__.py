@@ -7,6 +7,8 @@ from typing import Any
 
 from netrel_engine.errors import NetrelError, NetrelWarning
 
+_RESUMABLE = ("generate", "compare", "study")
+
 
 def main() -> None:
     from netrel.cli.app import app
@@ -31,7 +33,7 @@ def main() -> None:
         _leave(1)
     except SystemExit as stop:
         if stop.code == 130:
-            note("Stopped. The same command resumes a generate, compare or study.")
+            note("Stopped." + " The same command resumes it." * (sys.argv[1] in _RESUMABLE))
             _leave(130)
         raise
 

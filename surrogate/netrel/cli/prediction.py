@@ -34,8 +34,9 @@ def predict(
     from netrel.models.streaming import output_columns, predict_table, write_predictions
     from netrel.tables import CsvWriter, open_table
 
+    surrogate = netrel.load_model(model)
     table = open_table(rows, encoding=encoding, decimal=decimal, sheet=sheet)
-    header, chunks = output_columns(interval), predict_table(netrel.load_model(model), table, interval)
+    header, chunks = output_columns(interval), predict_table(surrogate, table, interval)
     if out is not None:
         if out.exists() and out.samefile(rows):
             raise netrel.NetrelError(f"{out} is the file of rows. Choose another --out.")

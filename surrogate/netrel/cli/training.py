@@ -37,7 +37,8 @@ def study(
     as_json: AsJson = False,
 ) -> None:
     """Label a dataset in each regime, rank the models on it, and write a report."""
-    options, settings, name = flags.given(), {}, None
+    options, name = flags.given(), None
+    settings: dict[str, Any] = {}
     if network.lower().endswith(".toml"):
         from netrel.study_file import read_study_file
 
@@ -46,7 +47,9 @@ def study(
         if any(key in options for key in ("terminals", "all_terminal")):
             written = {key: value for key, value in written.items() if key not in _TERMINAL_OPTIONS}
         options = written | options
-    given = labels.given() | ranking.given() | job.given() | ({"regimes": regime} if regime else {})
+    given: dict[str, Any] = (
+        labels.given() | ranking.given() | job.given() | ({"regimes": regime} if regime else {})
+    )
     if "params" in given and isinstance(settings.get("params"), dict):
         given["params"] = settings["params"] | given["params"]
     loaded = netrel.load_network(network, **options)

@@ -96,6 +96,8 @@ def _from_table(
 ) -> Dataset:
     if table.header is None:
         raise NetrelError(f"{table.path} has no header. Name its columns, and call the label 'reliability'.")
+    if next(table.rows(), None) is None:
+        raise NetrelError(f"{table.path} has no rows.")
     r = _column(table, reliability_column) if reliability_column else table.find(*_RELIABILITY)
     q = None if reliability_column else table.find(*_UNRELIABILITY)
     error, method = table.find(*_STD_ERROR), table.find(METHOD_COLUMN)
@@ -146,7 +148,5 @@ def _from_table(
             )
         methods = np.array(text[0] if text else ["unknown"] * len(values))
         shards.append(Shard(np.column_stack([values[:, :n], *pair, errors]), methods))
-    if not rows:
-        raise NetrelError(f"{table.path} has no rows.")
     data = from_shards(shards, names, NAMED["full"], network, {})
     return replace(data, regime=regime_around(data.X))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netrel.models.catalogue import MODELS
-from netrel.models.predictors import PREDICTORS, Predictor, Trees, require
+from netrel.models.predictors import PREDICTORS, Linear, Perceptron, Polynomial, Predictor, Trees, require
 from netrel.models.targets import TARGETS, Labelled
 from netrel_engine.arrays import Floats
 from netrel_engine.errors import NetrelError
@@ -41,7 +41,7 @@ class Regression:
     def gradient(self, rows: Floats, spread: float) -> Floats:
         """dR/dp. `spread` is the standard deviation of the inputs that the model was trained on."""
         x_mean, x_scale, _, y_scale = self.scaling
-        if hasattr(self.predictor, "slope"):
+        if isinstance(self.predictor, Linear | Polynomial | Perceptron):
             outer = -y_scale * TARGETS[self.target].q_slope(*self.both(rows))
             return outer[:, None] * self.predictor.slope((rows - x_mean) / x_scale) / x_scale
         step = spread * (_TREE_STEP if isinstance(self.predictor, Trees) else _SMOOTH_STEP)
@@ -89,7 +89,8 @@ def fit_regression(
     scaling = Scaling(scaler.mean_, scaler.scale_, float(y.mean_[0]), float(y.scale_[0]))
     exported = EXPORTERS[model](core)
     # The same layout as after loading, so that sums are taken in the same order.
-    predictor = type(exported)(*(np.ascontiguousarray(x) if np.ndim(x) else x for x in exported))
+    fields: list[Any] = [np.ascontiguousarray(x) if np.ndim(x) else x for x in exported]
+    predictor = type(exported)(*fields)
     actual = predictor.value(scaler.transform(probe)) * scaling.y_scale + scaling.y_mean
     if not np.allclose(actual, expected, rtol=1e-6, atol=1e-3 * scaling.y_scale):
         raise NetrelError(

@@ -2,7 +2,6 @@
 
 import filecmp
 from collections.abc import Iterable, Iterator
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -68,24 +67,36 @@ def predict_table(model: Surrogate, table: Table, confidence: float | None) -> I
         warn_outside(model, outside, total, *first)
 
 
-def write_predictions(path: Path, header: list[str], chunks: Iterable[list[Any]], overwrite: bool) -> int:
-    """Write CSV or Parquet, and return the number of rows."""
+def _write_csv(path: Path, header: list[str], chunks: Iterable[list[Any]]) -> None:
+    with path.open("wb") as stream:
+        writer = CsvWriter(stream, header)
+        for columns in chunks:
+            writer.write(columns)
+
+
+def _write_parquet(path: Path, header: list[str], chunks: Iterable[list[Any]]) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    parquet, schema, count = is_parquet(path), pa.schema(dict.fromkeys(header, pa.float64())), 0
+    schema = pa.schema(dict.fromkeys(header, pa.float64()))
+    with pq.ParquetWriter(path, schema) as writer:
+        for columns in chunks:
+            writer.write_table(pa.table(columns, schema=schema))
+
+
+def write_predictions(path: Path, header: list[str], chunks: Iterable[list[Any]], overwrite: bool) -> int:
+    """Write CSV or Parquet, and return the number of rows."""
+    write = _write_parquet if is_parquet(path) else _write_csv
+    count = 0
+
+    def counted() -> Iterator[list[Any]]:
+        nonlocal count
+        for columns in chunks:
+            count += len(columns[0])
+            yield columns
+
     with atomic(path) as scratch:
-        with (
-            scratch.open("wb") as stream,
-            pq.ParquetWriter(stream, schema) if parquet else nullcontext() as table,
-        ):
-            csv = None if parquet else CsvWriter(stream, header)
-            for columns in chunks:
-                count += len(columns[0])
-                if csv:
-                    csv.write(columns)
-                else:
-                    table.write_table(pa.table(columns, schema=schema))
+        write(scratch, header, counted())
         if (
             path.exists()
             and path.stat().st_size

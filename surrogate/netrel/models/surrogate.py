@@ -131,7 +131,7 @@ def half_widths(model: Surrogate, r: Floats, q: Floats, confidence: float) -> Fl
     rank = math.ceil((len(scores) + 1) * check_between("confidence", confidence, 0, 1) - 1e-9)
     if rank > len(scores):
         raise NetrelError(
-            f"An interval at {confidence:g} needs {math.ceil(confidence / (1 - confidence) - 1e-9)} "
+            f"An interval at {confidence:g} needs {math.ceil(confidence / (1 - confidence) - 1e-6)} "
             f"rows kept out of fitting, and this model has {len(scores)}. Train on more rows, or lower the "
             "confidence."
         )

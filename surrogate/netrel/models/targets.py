@@ -50,7 +50,7 @@ class Target(NamedTuple):
 
 TARGETS = {
     # Once standardised, Q is R with the sign changed, and it keeps the digits that R has lost.
-    "r": Target(lambda data: data.q, _from_q, lambda r, q: 1.0 * ((q > 0) & (r > 0))),
+    "r": Target(lambda data: data.q, _from_q, lambda r, q: np.sign(r) * np.sign(q)),
     "log-q": Target(
         lambda data: np.log(_positive(data.q, data.error)), _from_log_q, lambda r, q: q * (r > 0)
     ),

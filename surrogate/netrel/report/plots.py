@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from netrel.stored import Record
 from netrel.training.references import CONSTANT, DIAGRAM, NOISE, SIMULATION
@@ -25,7 +26,7 @@ def _figure(panels: int, width: float) -> tuple[Figure, list[Axes]]:
 def _name_points(figure: Figure, axes: Axes, points: list[tuple[str, float, float]]) -> None:
     """Label each point, in order, on a side where there is room."""
     figure.draw_without_rendering()
-    taken = []
+    taken: list[Bbox] = []
     for name, x, y in points:
         for dx, dy, side in (
             (6, -2, "left"),
@@ -36,7 +37,7 @@ def _name_points(figure: Figure, axes: Axes, points: list[tuple[str, float, floa
         ):
             text = axes.annotate(name, (x, y), (dx, dy), textcoords="offset points", ha=side, fontsize=_FONT)
             text.set_in_layout(False)
-            box = text.get_window_extent()
+            box = text.get_window_extent().padded(2)
             dots = axes.transData.transform([point[1:] for point in points])
             if (
                 box.count_overlaps(taken)
@@ -112,7 +113,7 @@ def labels_and_noise(record: Record) -> Figure:
     seen = q > 0
     zeros = "" if seen.all() else f" ({np.mean(~seen):.0%} are 0)"
     if seen.any():
-        spread.hist(q[seen], np.geomspace(q[seen].min() * 0.99, q.max() * 1.01, 40), color=_BLUE)
+        spread.hist(q[seen], np.geomspace(q[seen].min() * 0.99, q.max() * 1.01, 40).tolist(), color=_BLUE)
         spread.set_xscale("log")
     spread.set(xlabel="Q", ylabel="rows", title=f"The labels{zeros}")
     noisy = seen & (error > 0)

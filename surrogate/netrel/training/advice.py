@@ -38,14 +38,16 @@ def recommend(record: Record) -> str:
             "diagram. Check final answers with the diagram."
         )
     else:
-        advice = f"Use the exact diagram (netrel.compile_diagram): no error, at {diagram['predict_us']:.3g} µs a row."
+        advice = "Use the exact diagram (netrel.compile_diagram): no error, at "
+        advice += f"{diagram['predict_us']:.3g} µs a row."
         rank = "the best surrogate"
         if best["model"] == STRUCTURED and best["test_mse"] == 0:
             advice += " The winner, structured, is that same diagram here."
             finished, rank = finished[1:], "the best of the others"
         for rival in finished[:1]:
             faster = diagram["predict_us"] <= rival["predict_us"]
-            advice += f" It is {'both faster and better' if faster else 'better, though slower,'} than {rank}, {_described(rival)}."
+            verdict = "both faster and better" if faster else "slower but better"
+            advice += f" It is {verdict} than {rank}, {_described(rival)}."
     if best["test_mse"] >= references[CONSTANT]["test_mse"] > 0:
         advice += " No model beats a constant here: generate more rows, or better labels."
     return advice

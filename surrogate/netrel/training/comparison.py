@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from netrel.datasets.dataset import Dataset
 from netrel.execution import Executor, Task, TaskError, as_finished, open_executor
-from netrel.files import PathLike
+from netrel.files import PathLike, remove_partials
 from netrel.jobs import claim_folder
 from netrel.models.catalogue import MODELS
 from netrel.models.storage import DESCRIPTION, load_model
@@ -134,6 +134,7 @@ class _Trainer:
             limit = f" after {self.contest.time_limit:g} s" if str(error) == "timed out" else ""
             return name, f"{error}{limit}"
         if self.fits:
+            remove_partials(self.fits / name)
             model.save(self.fits / name)
         return name, model
 

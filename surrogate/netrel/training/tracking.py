@@ -32,6 +32,8 @@ EXPERIMENT = "netrel"
 _IDENTITY = "netrel.comparison"
 # A server that is down should cost seconds, not MLflow's default of minutes.
 _DEFAULTS = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2"}
+# Tells the UI to open on training runs, not on traces.
+_KIND = {"mlflow.experimentKind": "custom_model_development"}
 _SERVING_NEEDS = ("numpy", "numba", "filelock")
 
 
@@ -57,7 +59,7 @@ def track(
             client = MlflowClient(uri)
             name = os.environ.get("MLFLOW_EXPERIMENT_NAME") or EXPERIMENT
             found = client.get_experiment_by_name(name)
-            experiment = found.experiment_id if found else client.create_experiment(name, artifacts)
+            experiment = found.experiment_id if found else client.create_experiment(name, artifacts, _KIND)
             for board in boards:
                 _Logger(client, experiment).comparison(board)
     except Exception as error:  # MLflow, its database drivers and its artifact stores each have their own

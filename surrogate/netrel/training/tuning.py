@@ -10,10 +10,11 @@ from typing import Any
 
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.storages.journal import JournalFileBackend
 from optuna.trial import TrialState
 
 from netrel.execution import TaskError
-from netrel.files import atomic
+from netrel.files import atomic, remove_partials
 from netrel.models.catalogue import Span
 from netrel.stored import Record, damage_in
 
@@ -78,7 +79,7 @@ def _run_trial(
 
 
 def _journal(path: Path) -> optuna.Study:
-    storage = optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(str(path)))
+    storage = optuna.storages.JournalStorage(JournalFileBackend(str(path)))
     return optuna.create_study(storage=storage, study_name="trials", load_if_exists=True)
 
 
@@ -89,6 +90,7 @@ def _stored_trials(store: Path) -> list[optuna.trial.FrozenTrial]:
 
 
 def _add_to_store(store: Path, trial: optuna.trial.FrozenTrial) -> None:
+    remove_partials(store.parent, store.name)
     with atomic(store) as scratch:
         if store.exists():
             shutil.copy(store, scratch)

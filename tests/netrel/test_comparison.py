@@ -1,0 +1,191 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.model_selection import cross_validate
+
+import netrel
+from netrel import NetrelError
+from netrel.training.advice import recommend
+from netrel.training.contest import Contest
+from netrel.training.metrics import distinguishable
+
+BRIDGE = netrel.load_network("bridge")
+QUICK = ["linear", "ridge", "polynomial", "decision_tree", "structured"]
+SCORES = ["rank", "model", "cv_mse", "cv_mse_std", "cv_rel_error_q"]
+
+
+@pytest.fixture(scope="module")
+def data():
+    return netrel.generate(BRIDGE, "high", 300)
+
+
+@pytest.fixture(scope="module")
+def board(data):
+    return netrel.compare(data, QUICK, target="r")
+
+
+def test_the_table_has_the_designed_columns_and_is_ranked(board):
+    table = board.table
+    assert ",".join(table).startswith(
+        "rank,model,status,cv_mse,cv_mse_std,test_mse,test_mae,test_max_error,test_r2,test_rel_error_q,"
+        "fit_seconds,predict_us,"
+    )
+    assert table["rank"].tolist() == [1, 2, 3, 4, 5] and table["cv_mse"].is_monotonic_increasing
+    assert board.best.name == table["model"][0] == "structured"
+    assert "exact diagram" in board.recommendation
+
+
+def test_scores_are_those_of_scikit_learn_on_the_same_folds_and_of_the_exact_values(board, data):
+    split = Contest.checked(True).split(data)
+    folds = [(split.without(held), held) for held in split.folds]
+    peer = cross_validate(
+        netrel.make_estimator("decision_tree"),
+        data.X,
+        data.unreliability,
+        cv=folds,
+        scoring="neg_mean_squared_error",
+    )
+    line = board.table.set_index("model").loc["decision_tree"]
+    assert line["cv_mse"] == pytest.approx(-peer["test_score"].mean())
+    error = (
+        board.model("decision_tree").predict(data.X[split.test])
+        - netrel.reliability(BRIDGE, data.X[split.test], "bat").reliability
+    )
+    assert board.truth == "exact"
+    assert (line["test_mse"], line["test_max_error"]) == (
+        pytest.approx(np.mean(error**2)),
+        pytest.approx(np.abs(error).max()),
+    )
+
+
+def test_test_rows_influence_neither_ranking_nor_fitting(board, data):
+    test = Contest.checked(True).split(data).test
+    X, q = data.X.copy(), data.unreliability.copy()
+    X[test], q[test] = 0.95, 0.5
+    other = netrel.compare(replace(data, X=X, unreliability=q, reliability=1 - q), QUICK, target="r")
+    pd.testing.assert_frame_equal(other.table[SCORES], board.table[SCORES], check_exact=True)
+    np.testing.assert_array_equal(other.model("ridge").predict(data.X), board.model("ridge").predict(data.X))
+
+
+def test_reference_lines_show_the_constant_the_noise_the_diagram_and_simulation(board, data):
+    lines = board.references.set_index("model")
+    assert list(lines.index) == ["constant", "label noise", "exact diagram", "simulation"]
+    assert lines["cv_mse"]["constant"] == pytest.approx(data.unreliability.var(), rel=0.2)
+    # An exact model's cross-validated error is the labels' noise.
+    assert lines["cv_mse"]["label noise"] == pytest.approx(board.table["cv_mse"][0], rel=0.4)
+    assert lines["test_mse"]["exact diagram"] == 0 < lines["test_mse"]["simulation"]
+
+
+def test_models_that_the_folds_cannot_tell_apart_are_marked(data):
+    table = netrel.compare(
+        data, ["linear", "bayesian_ridge", "decision_tree"], target="r", rank_by="rel-error-q"
+    ).table
+    assert table["cv_rel_error_q"].is_monotonic_increasing
+    tied = table.set_index("model")["tied_with_best"]
+    assert tied["linear"] == tied["bayesian_ridge"]
+    assert distinguishable([1.0, 2.0, 3.0, 4.0, 5.0], [2.1, 3.9, 6.2, 8.0, 9.8])
+    assert not distinguishable([1.0, 2.0, 3.0, 4.0, 5.0], [1.2, 1.9, 3.3, 3.8, 5.4])
+
+
+def test_a_model_that_fails_or_hangs_is_listed_and_the_others_go_on(data):
+    params = {"ridge": {"alpha": -1}, "gradient_boosting": {"n_estimators": 10**7}}
+    board = netrel.compare(data, ["ridge", "gradient_boosting", "linear"], params=params, time_limit=3)
+    status = board.table.set_index("model")["status"]
+    assert status["linear"] == "ok" and board.best.name == "linear"
+    assert status["gradient_boosting"] == "timed out after 3 s"
+    assert status["ridge"].startswith("failed") and "alpha" in status["ridge"]
+    assert board.table["rank"].isna().tolist() == [False, True, True]
+    with pytest.raises(NetrelError, match="timed out"):
+        board.model("gradient_boosting")
+
+
+def test_without_a_diagram_the_truth_is_a_longer_simulation(monkeypatch):
+    exact = netrel.compile_diagram(netrel.load_network("water"))
+    monkeypatch.setenv("NETREL_MAX_DIAGRAM_BYTES", "1")
+    data = netrel.generate(netrel.load_network("water"), "high", 200)
+    board = netrel.compare(data, ["linear"])
+    test = Contest.checked(True).split(data).test
+    assert "simulation" in board.truth and "exact diagram" not in board.references["model"].tolist()
+    assert board._record["true_q"] == pytest.approx(exact.unreliability(data.X[test]), rel=0.02)
+
+
+def test_the_recommendation_follows_speed_and_accuracy():
+    def advice(model_us, diagram_us):
+        line = {
+            "model": "ann",
+            "status": "ok",
+            "test_mse": 1e-6,
+            "test_rel_error_q": 0.01,
+            "predict_us": model_us,
+        }
+        references = [
+            {"model": "constant", "test_mse": 1.0},
+            {"model": "exact diagram", "predict_us": diagram_us},
+        ]
+        return recommend({"models": [line], "references": references})
+
+    assert advice(5.0, 1.0).startswith("Use the exact diagram") and "both faster and better" in advice(
+        5.0, 1.0
+    )
+    assert advice(1.0, 40.0).startswith("Use ann") and "40 times as fast" in advice(1.0, 40.0)
+
+
+def test_tuning_improves_a_model_is_scored_on_other_rows_and_resumes(data, tmp_path):
+    def tuned(trials, **options):
+        return netrel.compare(data, ["knn", "linear"], tune=trials, **options).model("knn")
+
+    split = Contest.checked(True, tune=1).split(data)
+    assert not set(np.concatenate(split.tuning)) & set(np.concatenate([*split.folds, split.test]))
+    straight = tuned(12)
+    trials = straight.metrics["trials"]
+    best = min((trial for trial in trials if trial["state"] == "complete"), key=lambda trial: trial["value"])
+    assert len(trials) == 12 and "pruned" in {trial["state"] for trial in trials}
+    assert (
+        best["value"] < trials[0]["value"] and straight.params["n_neighbors"] == best["params"]["n_neighbors"]
+    )
+    assert straight.metrics["cv_mse"] != best["value"]
+
+    tuned(7, out=tmp_path)
+    (journal,) = (tmp_path / "tuning").iterdir()
+    first_seven = journal.read_bytes()
+    assert tuned(12, out=tmp_path, overwrite=True).metrics["trials"] == trials
+    assert journal.read_bytes().startswith(first_seven)
+    assert len(tuned(1000, tune_seconds=0.5).metrics["trials"]) < 1000
+
+
+def test_a_folder_is_resumed_reopened_and_guarded(data, tmp_path):
+    first = netrel.compare(data, ["linear", "ridge"], out=tmp_path)
+    (tmp_path / "notes.txt").write_text("mine")
+    again = netrel.compare(data, ["linear", "ridge"], out=tmp_path)
+    assert again.table["fit_seconds"].tolist() == first.table["fit_seconds"].tolist()
+    pd.testing.assert_frame_equal(netrel.load_leaderboard(tmp_path).table, again.table)
+    assert pd.read_csv(tmp_path / "leaderboard.csv")["model"].tolist() == first.table["model"].tolist()
+    with pytest.raises(NetrelError, match=r"models was \['linear', 'ridge'\].*--overwrite"):
+        netrel.compare(data, ["lasso"], out=tmp_path)
+    netrel.compare(data, ["lasso"], out=tmp_path, overwrite=True)
+    assert (
+        [path.name for path in (tmp_path / "fits").iterdir()]
+        == ["lasso"]
+        == [netrel.load_model(tmp_path).name]
+    )
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"models": ["xgbost"]}, "Did you mean 'xgboost'"),
+        ({"models": []}, "empty"),
+        ({"folds": 1}, "folds must be"),
+        ({"folds": 100}, "needs at least 400"),
+        ({"target": "logit"}, "r, log-q, log-odds"),
+        ({"rank_by": "r2"}, "mse, rel-error-q"),
+        ({"time_limit": 0}, "time_limit must be"),
+        ({"params": {"width": 3}}, "map each model"),
+    ],
+)
+def test_bad_settings_are_refused(options, message, data):
+    with pytest.raises(NetrelError, match=message):
+        netrel.compare(data, **options)

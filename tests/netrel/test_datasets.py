@@ -1,0 +1,165 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+
+import netrel
+from netrel import NetrelError
+
+BRIDGE, WATER = netrel.load_network("bridge"), netrel.load_network("water")
+
+
+@pytest.mark.parametrize(
+    ("regime", "low", "high"), [("full", 0, 1), ("high", 0.9, 1), ("ultra", 0.99, 1), ("0.2:0.4", 0.2, 0.4)]
+)
+def test_default_labels_are_within_two_percent_and_unbiased(regime, low, high):
+    data = netrel.generate(WATER, regime, 1000)
+    assert (
+        low <= data.X.min() < low + 0.01 * (high - low) and high - 0.01 * (high - low) < data.X.max() <= high
+    )
+    assert np.all(data.std_error <= 0.02 * data.unreliability)
+    z = (data.unreliability - netrel.compile_diagram(WATER).unreliability(data.X)) / data.std_error
+    assert abs(z.mean()) < 4 / 1000**0.5 and 0.9 < z.std() < 1.1
+
+
+def test_the_method_column_records_refinement():
+    assert set(netrel.generate(WATER, "high", 100).method) == {"bat-mcs", "rare-event"}
+    with pytest.warns(netrel.NetrelWarning, match="too rare to see"):
+        assert set(netrel.generate(WATER, "0.9999:1", 100, refine=False).method) == {"bat-mcs"}
+    assert set(netrel.generate(WATER, "high", 10, "auto").method) == {"diagram"}
+
+
+@pytest.mark.parametrize("sampler", ["uniform", "lhs", "sobol"])
+def test_the_same_seed_gives_the_same_data_on_any_threads_and_in_a_file(sampler, tmp_path):
+    options = {"regime": "high", "rows": 600, "sampler": sampler, "samples": 20_000}
+    netrel.generate_file(WATER, tmp_path / "data.parquet", threads=3, **options)
+    digest = netrel.generate(WATER, threads=1, **options).digest
+    assert netrel.load_dataset(tmp_path / "data.parquet").digest == digest
+    assert netrel.generate(WATER, seed=1, **options).digest != digest
+    assert [path.name for path in tmp_path.iterdir()] == ["data.parquet"]
+
+
+@pytest.mark.parametrize(("sampler", "rows"), [("lhs", 1000), ("sobol", 1024)])
+def test_even_samplers_put_one_row_in_each_slice(sampler, rows):
+    data = netrel.generate(BRIDGE, "full", rows, "diagram", sampler=sampler)
+    assert (np.arange(rows) == np.sort((data.X * rows).astype(int), axis=0).T).all()
+
+
+@pytest.mark.parametrize("name", ["data.parquet", "data.csv"])
+def test_a_dataset_comes_back_whole(name, tmp_path):
+    edges = [((0, 1), "=SUM(A1)"), ("=SUM(A1)", "007"), ("007", "NA"), ((0, 1), "NA"), ("NA", "ü;x")]
+    network = netrel.Network.from_edges(
+        edges, terminals=["ü;x"], sources=[(0, 1), "007"], directed=True, node_p={"NA": 0.9}
+    )
+    data = netrel.generate(network, "ultra", 30)
+    data.save(tmp_path / name)
+    loaded = netrel.load_dataset(tmp_path / name)
+    pd.testing.assert_frame_equal(loaded.to_frame(), data.to_frame(), check_exact=True)
+    assert (loaded.regime, loaded.settings, loaded.network.edges) == (data.regime, data.settings, edges)
+    assert netrel.reliability(loaded.network, 0.5) == netrel.reliability(network, 0.5)
+    plain = (pd.read_csv if name.endswith("csv") else pd.read_parquet)(tmp_path / name)
+    assert list(plain) == [*network.columns, "reliability", "unreliability", "std_error", "method"]
+
+
+@pytest.fixture
+def saved(tmp_path):
+    data = netrel.generate(BRIDGE, "high", 50)
+    for name in ("data.parquet", "data.csv"):
+        data.save(tmp_path / name)
+    return tmp_path
+
+
+def test_truncated_and_altered_datasets_are_refused(saved):
+    parquet, csv = saved / "data.parquet", saved / "data.csv"
+    content, lines = parquet.read_bytes(), csv.read_text().splitlines(keepends=True)
+    value = netrel.load_dataset(parquet).X[3, 2].tobytes()
+    damages = [
+        (parquet, content[:-100], "truncated or damaged"),
+        (parquet, b"", "truncated or damaged"),
+        (parquet, content.replace(value, np.float64(0.95).tobytes()), "altered"),
+        (parquet, content.replace(b'"seed": 0', b'"seed": 1'), "altered"),
+        (parquet, content.replace(b'"format_version": 1', b'"format_version": 9'), "version 9.*Upgrade"),
+        (csv, "".join(lines[:-1]).encode(), "49 of 50 rows"),
+        (csv, "".join([*lines[:-1], lines[1]]).encode(), "altered.*remove data.csv.json"),
+    ]
+    for path, damaged, message in damages:
+        path.write_bytes(damaged)
+        with pytest.raises(NetrelError, match=message):
+            netrel.load_dataset(path)
+
+
+def test_the_parquet_metadata_describes_the_dataset(saved):
+    record = json.loads(pq.read_schema(saved / "data.parquet").metadata[b"netrel"])
+    assert (record["format_version"], record["regime"]["name"], record["network"]["name"]) == (
+        1,
+        "high",
+        "bridge",
+    )
+    assert (record["settings"]["seed"], record["settings"]["method"]) == (0, "bat-mcs")
+
+
+def test_a_file_of_other_settings_is_kept_without_overwrite(saved):
+    path, notes = saved / "data.parquet", saved / "notes.csv"
+    before = path.stat().st_mtime_ns
+    netrel.generate_file(BRIDGE, path, regime="high", rows=50)
+    with pytest.raises(NetrelError, match=r"seed was 0 and is now 1.*--overwrite"):
+        netrel.generate_file(BRIDGE, path, regime="high", rows=50, seed=1)
+    assert path.stat().st_mtime_ns == before
+    notes.write_text("mine")
+    with pytest.raises(NetrelError, match="--overwrite"):
+        netrel.generate_file(BRIDGE, notes, rows=50)
+    assert notes.read_text() == "mine"
+    netrel.generate_file(BRIDGE, path, rows=50, seed=1, overwrite=True)
+    assert netrel.load_dataset(path).settings["seed"] == 1
+
+
+def test_a_table_made_elsewhere_is_a_dataset(tmp_path):
+    path = tmp_path / "theirs.csv"
+    path.write_text(
+        "Trial runs\n\nID;Pump;Valve;Site; RELIABILITY \n1;91%;0,95;north;0,8645\n2;99%;0,92;NA;0,9108\n",
+        "utf-16",
+    )
+    with pytest.warns(netrel.NetrelWarning, match="'Site'"):
+        data = netrel.load_dataset(path)
+    assert (data.columns, data.X.tolist()) == (("Pump", "Valve"), [[0.91, 0.95], [0.99, 0.92]])
+    assert data.unreliability == pytest.approx([0.1355, 0.0892])
+    assert data.network is None and np.isnan(data.std_error).all()
+    assert data.regime.low <= 0.91 and data.regime.high >= 0.99
+    series = netrel.Network.from_edges([(1, 2), (2, 3)], terminals=(1, 3))
+    assert netrel.load_dataset(path, network=series, columns=["Valve", "Pump"]).columns == series.columns
+    data.save(tmp_path / "kept.csv")
+    assert netrel.load_dataset(tmp_path / "kept.csv").digest == data.digest
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a,b,y\n0.1,0.2,0.3\n", "no column called 'reliability'.*--reliability-column"),
+        ("a,b,R\n0.1,0.2,0.3\n0.1,1.2,0.3\n", r"line 3, column 2 \('b'\)"),
+        ("a,b,R\n0.1,0.2,0.3\n0.1,0.2,\n", "line 3, column 3"),
+        ("a,R,Q\n0.1,0.2,0.3\n", "do not add up"),
+        ("a,b,R\n", "no rows"),
+        ("0.1,0.2\n0.3,0.4\n", "no header"),
+    ],
+)
+def test_bad_tables_are_refused_with_the_place(text, message, tmp_path):
+    (tmp_path / "t.csv").write_text(text)
+    with pytest.raises(NetrelError, match=message):
+        netrel.load_dataset(tmp_path / "t.csv")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"regime": "hihg"}, "Did you mean 'high'"),
+        ({"regime": "0.9:0.1"}, "LO < HI"),
+        ({"rows": 0}, "rows must be"),
+        ({"rows": 10**12}, "NETREL_MAX_CELLS"),
+        ({"sampler": "grid"}, "uniform, lhs, sobol"),
+    ],
+)
+def test_bad_settings_are_refused(options, message):
+    with pytest.raises(NetrelError, match=message):
+        netrel.generate(BRIDGE, **options)

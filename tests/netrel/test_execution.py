@@ -1,0 +1,34 @@
+import os
+import signal
+import time
+from contextlib import closing
+
+import psutil
+import pytest
+
+from netrel.execution import Task, TaskError
+from netrel.execution.local import LocalExecutor
+
+
+@pytest.mark.parametrize(
+    ("function", "args", "message"),
+    [
+        (os._exit, (3,), "crashed: its worker ended with exit code 3"),
+        (signal.raise_signal, (signal.SIGSEGV,), "crashed: its worker ended with signal SIGSEGV"),
+        (time.sleep, (600,), "timed out"),
+        (int, ("x",), "failed: ValueError"),
+    ],
+)
+def test_a_task_that_goes_wrong_gives_its_reason_and_the_next_one_runs(function, args, message):
+    with closing(LocalExecutor(1)) as executor:
+        with pytest.raises(TaskError, match=message):
+            executor.call(Task(function, args, "math", 2))
+        assert executor.call(Task(print, ("noise",), "math")) is None
+        assert executor.call(Task(pow, (2, 5), "math")) == 32
+
+
+def test_libraries_get_processes_of_their_own_which_end_with_the_executor():
+    with closing(LocalExecutor(1)) as executor:
+        first, other, again = (executor.call(Task(os.getpid, (), name)) for name in ("math", "json", "math"))
+    assert first == again != other
+    assert not psutil.pid_exists(first) and not psutil.pid_exists(other)

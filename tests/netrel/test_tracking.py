@@ -1,0 +1,96 @@
+import json
+import os
+import sys
+import urllib.request
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import netrel
+from processes import free_port, listening, running, wait_until
+
+MODELS = ["polynomial", "linear", "ridge"]
+
+
+@pytest.fixture(scope="module")
+def data():
+    return netrel.generate(netrel.load_network("bridge"), "ultra", 100)
+
+
+def all_runs(uri):
+    from mlflow import MlflowClient
+
+    client = MlflowClient(uri)
+    runs = client.search_runs([client.get_experiment_by_name("netrel").experiment_id])
+    return client, {run.info.run_name: run for run in runs}, len(runs)
+
+
+def test_a_comparison_is_logged_once_and_its_winner_loads_and_serves(data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    options = {"params": {"ridge": {"alpha": -1}}, "tune": 2, "out": "out"}
+    netrel.compare(data, MODELS, **options)
+    board = netrel.compare(data, MODELS, **options)
+    uri = f"sqlite:///{tmp_path}/out/mlflow.db"
+    client, runs, count = all_runs(uri)
+    parent, child = runs["bridge ultra"], runs["polynomial"]
+    assert count == 6 and [path.name for path in tmp_path.iterdir()] == ["out"]
+    assert parent.data.params["dataset_digest"] == data.digest
+    assert child.data.tags["mlflow.parentRunId"] == parent.info.run_id and "degree" in child.data.params
+    assert runs["polynomial trial 1"].data.tags["mlflow.parentRunId"] == child.info.run_id
+    assert runs["ridge"].info.status == "FAILED"
+    folds = [metric.value for metric in client.get_metric_history(child.info.run_id, "fold_mse")]
+    assert len(folds) == 5 and np.mean(folds) == pytest.approx(board.table["cv_mse"][0], rel=1e-9, abs=0)
+    table = pd.read_csv(client.download_artifacts(parent.info.run_id, "leaderboard.csv", str(tmp_path)))
+    assert table["model"].tolist() == MODELS
+
+    import mlflow.pyfunc
+
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+    monkeypatch.setattr(sys, "path", sys.path[:])  # MLflow adds the model's copy of netrel
+    model_uri, frame = f"runs:/{parent.info.run_id}/model", data.to_frame().iloc[:5, :5]
+    loaded = mlflow.pyfunc.load_model(model_uri)
+    np.testing.assert_array_equal(loaded.predict(frame), board.best.predict(frame))
+    np.testing.assert_array_equal(loaded.predict(frame.to_numpy()), board.best.predict(frame))
+
+    port, path = free_port(), os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    serve = (
+        "models",
+        "serve",
+        "-m",
+        model_uri,
+        "--env-manager",
+        "local",
+        "--host",
+        "127.0.0.1",
+        "--port",
+        port,
+    )
+    with running("mlflow", *serve, env=os.environ | {"PATH": path}) as server:
+        wait_until(lambda: listening(port), server)
+        body = {"dataframe_split": frame.to_dict("split"), "params": {"output": "unreliability"}}
+        request = urllib.request.Request(
+            f"http://127.0.0.1:{port}/invocations",
+            json.dumps(body).encode(),
+            {"Content-Type": "application/json"},
+        )
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+            request, timeout=120
+        ) as response:
+            served = json.load(response)["predictions"]
+    assert served == pytest.approx(board.best.predict_unreliability(frame), rel=1e-9, abs=0)
+
+
+def test_a_tracking_failure_loses_nothing_and_hides_the_password(data, tmp_path, monkeypatch):
+    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
+    with pytest.warns(netrel.NetrelWarning, match="Could not log to MLflow") as caught:
+        netrel.compare(
+            data, ["linear"], out=tmp_path, tracking_uri=f"http://me:secret@127.0.0.1:{free_port()}"
+        )
+    assert "secret" not in str(caught[0].message)
+    assert netrel.load_model(tmp_path).name == "linear" and (tmp_path / "report.html").exists()
+
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/shared.db")
+    netrel.compare(data, ["linear"], out=tmp_path)
+    assert set(all_runs(os.environ["MLFLOW_TRACKING_URI"])[1]) == {"bridge ultra", "linear"}
