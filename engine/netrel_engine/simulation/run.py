@@ -22,6 +22,7 @@ DEFAULT_SAMPLES = 250_000
 DEFAULT_RARE_ERROR = 0.01
 MOST_SAMPLES = 1_000_000_000
 MOST_RARE_SAMPLES = 50_000_000
+_AMPLE = 500_000
 _RARE_ROWS_PER_STEP = 32
 _PROPOSAL_STREAM, _REFINE_STREAM = -2, -3
 
@@ -97,17 +98,17 @@ def _samples_needed(tallies: Floats, rel_error: float) -> Floats:
 
 
 @kernel
-def _next_runs(
-    tallies: Floats, samples: Longs, final: Bools, stage: int, rel_error: float, cap: int
-) -> Bools:
+def _next_runs(tallies: Floats, samples: Longs, final: Bools, rel_error: float, cap: int) -> Bools:
     """Return which rows must run again, and set the size of that run and whether it may be the last."""
     needed, again = _samples_needed(tallies, rel_error), np.empty(len(tallies), np.bool_)
     for k in range(len(tallies)):
         q, events = tallies[k, tally.KNOWN_Q] + tallies[k, tally.SAMPLED_Q], tallies[k, tally.EVENTS]
         resolved, reached = events >= tally.ENOUGH_EVENTS, tallies[k, tally.STD_ERROR] <= rel_error * q
-        # A row that stays far inside its target without enough events has next to nothing to sample.
+        # A row that is inside its target after ample samples may stop, though it is not resolved.
         again[k] = (
-            samples[k] < cap and needed[k] > 0 and not (final[k] and reached and (resolved or stage >= 3))
+            samples[k] < cap
+            and needed[k] > 0
+            and not (final[k] and reached and (resolved or samples[k] >= _AMPLE))
         )
         wanted = samples[k] * min(8.0, 5 * tally.ENOUGH_EVENTS / events)
         wanted = max(wanted, needed[k] if resolved else 2.0 * samples[k])
@@ -131,7 +132,7 @@ def _to_precision(sampler: Sampler, keys: Words, rel_error: float, cap: int, thr
     stage = 0
     while len(which):
         tallies = out[which] = sampler(which, samples, _stream(keys[which], stage), threads)
-        again = _next_runs(tallies, samples, final, stage, rel_error, cap)
+        again = _next_runs(tallies, samples, final, rel_error, cap)
         which, samples, final = which[again], samples[again], final[again]
         stage += 1
     return out

@@ -1,4 +1,4 @@
-"""The table of models. A new regressor is one definition in `estimators` and one entry here."""
+"""The table of models. `estimators` makes each of the twenty, and `export` converts it to arrays."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple

@@ -9,7 +9,7 @@ import numpy as np
 
 import netrel
 from netrel.datasets.dataset import Dataset
-from netrel.datasets.regimes import Regime
+from netrel.datasets.regimes import NAMED, Regime
 from netrel.models.catalogue import MODELS, STRUCTURED, check_models
 from netrel.models.regression import fit_regression
 from netrel.models.structured import fit_structured
@@ -44,15 +44,15 @@ class Fitted(NamedTuple):
     libraries: dict[str, str]
 
 
-def default_target(model: str, regime: Regime) -> str:
-    """Chosen by experiments/benchmarks/defaults.py."""
-    return "log-odds"
+def default_target(regime: Regime) -> str:
+    """From experiments/benchmarks/defaults.py. Near 1, Q is close to a polynomial of low degree as it is."""
+    return "r" if regime.low >= NAMED["high"].low else "log-odds"
 
 
 def make_recipe(
     data: Dataset, model: str, target: str | None, seed: int, params: Mapping[str, Any]
 ) -> Recipe:
-    target = default_target(model, data.regime) if target is None else check_choice("target", target, TARGETS)
+    target = default_target(data.regime) if target is None else check_choice("target", target, TARGETS)
     return Recipe(model, target, seed, params, data.network if model == STRUCTURED else None, data.regime)
 
 
@@ -150,7 +150,7 @@ def fit(
     ----------
     model : one of the twenty, or `structured`
     target : `r`, `log-q` or `log-odds`
-        What one of the twenty is trained on. The default depends on the model and the regime.
+        What one of the twenty is trained on. By default `r` in a regime from 0.9 up, else `log-odds`.
     params : mapping
         Settings of the underlying estimator. `structured` has one, `width`: more is slower and more accurate.
     calibration_rows : int
