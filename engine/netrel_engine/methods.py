@@ -3,7 +3,7 @@
 import secrets
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from netrel_engine.exact.diagram import exact_evaluator, quick_evaluator
 from netrel_engine.network import Network, require_terminals, rows_for
 from netrel_engine.parallel import thread_count
 from netrel_engine.simulation import tally
-from netrel_engine.simulation.run import Sampling, row_keys, simulate
+from netrel_engine.simulation.run import DEFAULT_RARE_ERROR, DEFAULT_SAMPLES, Sampling, row_keys, simulate
 
 
 def _diagram(network: Network, rows: Floats, threads: int) -> tuple[Floats, Floats]:
@@ -94,11 +94,20 @@ def check_sampling(
     return Sampling(samples, rel_error, delta, None if supervector is None else tuple(supervector))
 
 
-def choose_method(network: Network, method: str) -> str:
-    """Resolve `auto`. `rare-event` samples plainly where failures are common, so it suits every row."""
-    if method != "auto":
-        return method
-    return "diagram" if quick_evaluator(network) else "rare-event"
+def choose_method(network: Network, method: str, sampling: Sampling) -> tuple[str, Sampling]:
+    """Resolve `auto`, and fill in the method's defaults.
+
+    `rare-event` samples plainly where failures are common, so it suits every row.
+    """
+    if method == "auto":
+        method = "diagram" if quick_evaluator(network) else "rare-event"
+    if method in EXACT:
+        return method, Sampling()
+    if sampling.samples is None and sampling.rel_error is None:
+        if method == "rare-event":
+            return method, Sampling(rel_error=DEFAULT_RARE_ERROR)
+        return method, replace(sampling, samples=DEFAULT_SAMPLES)
+    return method, sampling
 
 
 def run_method(
@@ -151,7 +160,7 @@ def reliability(
     sampling = check_sampling(network, method, samples, rel_error, delta, supervector)
     rows, single = rows_for(network, p)
     seed = secrets.randbits(53) if seed is None else check_count("seed", seed, 0)
-    method = choose_method(network, method)
+    method, sampling = choose_method(network, method, sampling)
     tallies = run_method(network, method, rows, sampling, seed, 0, thread_count(threads))
     resolved = tally.resolved(tallies)
     if sampling.rel_error is not None:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import numbers
+import re
+import threading
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,13 +20,15 @@ from netrel_engine.errors import NetrelError, suggestion
 Node = Hashable
 T = TypeVar("T")
 
+_PERCENT = re.compile(r"(%|percent|pct)[)\]]?$", re.IGNORECASE)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
     """A network whose arcs, and perhaps nodes, each work with some probability.
 
     It works when every target can be reached from at least one source. Build one with `from_edges`,
-    `from_networkx` or `netrel.load_network`.
+    `from_networkx` or `netrel.load_network`; the constructor is internal, and checks nothing.
 
     A *row* holds one working probability per name in `columns`: the arcs in the order given, then the
     nodes that can fail.
@@ -118,12 +122,12 @@ class Network:
             nodes=tuple(index),
             tails=pairs[:, 0].copy(),
             heads=pairs[:, 1].copy(),
-            one_way=_per_arc("directed", directed, len(pairs)) != 0,
+            one_way=_flags("directed", False if directed is None else directed, len(pairs)),
             source_index=empty,
             target_index=empty,
             failing_index=empty,
             failing_p=np.empty(0),
-            built=None if built is None else _per_arc("built", built, len(pairs)) != 0,
+            built=None if built is None else _flags("built", built, len(pairs)),
             name=name,
             arc_names=None if arc_names is None else tuple(map(str, arc_names)),
         ).with_values(p=p, cost=cost, node_p=node_p)
@@ -255,7 +259,8 @@ class Network:
         stems += [f"node_{self.nodes[node]}" for node in self.failing_index]
         uses: dict[str, int] = {}
         for stem in stems:
-            name = first = f"p_{stem}"
+            # A table's header that ends in a percent unit would have its values divided by 100.
+            name = first = f"p_{stem}_" if _PERCENT.search(stem) else f"p_{stem}"
             while name in uses:
                 uses[first] += 1
                 name = f"{first}#{uses[first]}"
@@ -315,7 +320,9 @@ class Network:
 def derived(network: Network, key: Hashable, make: Callable[[], T]) -> T:
     """Return what `make` works out from `network`, computed once and kept with the network."""
     if key not in network._derived:
-        network._derived[key] = make()
+        with network._derived.setdefault(("lock", key), threading.Lock()):
+            if key not in network._derived:
+                network._derived[key] = make()
     return network._derived[key]
 
 
@@ -357,6 +364,8 @@ def rows_for(network: Network, p: Any = None) -> tuple[Floats, bool]:
 
 
 def _plain(node: Any) -> Node:
+    if isinstance(node, tuple):
+        return tuple(map(_plain, node))
     return node.item() if isinstance(node, np.generic) else node
 
 
@@ -374,6 +383,13 @@ def _per_arc(what: str, values: Any, n_arcs: int) -> Floats:
     if array.shape != (n_arcs,):
         raise NetrelError(f"{what} has {array.size} values for {n_arcs} arcs.")
     return array
+
+
+def _flags(what: str, values: Any, n_arcs: int) -> Bools:
+    array = _per_arc(what, values, n_arcs)
+    if not np.isin(array, (0, 1)).all():
+        raise NetrelError(f"{what} must be True or False, once or for each arc.")
+    return array != 0
 
 
 def _check_probabilities(values: Floats, describe: Callable[[int], str]) -> None:

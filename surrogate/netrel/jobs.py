@@ -56,6 +56,8 @@ def claim_folder(
             except NetrelError:
                 if not overwrite:
                     raise
+        if not any((path / name).exists() for name in (*earlier_outputs, *outputs)):
+            difference = ""  # that run wrote nothing
         if difference and not overwrite:
             raise other_settings(path, difference)
         for entry in path.iterdir():

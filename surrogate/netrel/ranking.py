@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from netrel_engine.errors import LimitError, NetrelError
-from netrel_engine.exact.diagram import exact_evaluator
+from netrel_engine.exact.diagram import evaluator_if_it_fits
 from netrel_engine.exact.frontier import FAILED
 from netrel_engine.network import Network, require_terminals, rows_for
 
@@ -37,13 +37,12 @@ def importance(network: Network, p: Any = None) -> "pd.DataFrame":
     rows, single = rows_for(network, p)
     if not single:
         raise NetrelError("importance takes one row of probabilities, not a table.")
-    try:
-        diagram, row, n = exact_evaluator(network), rows[0], network.n_columns
-    except LimitError as error:
+    diagram, row, n = evaluator_if_it_fits(network), rows[0], network.n_columns
+    if diagram is None:
         raise LimitError(
             "Importance needs the exact diagram, which does not fit (see NETREL_MAX_DIAGRAM_BYTES). Fit the "
             "model 'structured' instead: its gradient is the Birnbaum importance, and its report lists it."
-        ) from error
+        )
     q, birnbaum = diagram.values(rows, FAILED)[0], np.maximum(diagram.gradients(rows)[0], 0.0)
     # Q − (1 − p) × Birnbaum would lose every digit for a component that decides nearly all failures.
     perfect = q - (1 - row) * birnbaum

@@ -17,7 +17,7 @@ from netrel_engine.errors import NetrelError
 
 Record = dict[str, Any]
 
-VERSIONS = {"dataset": 1, "model": 1, "run": 1, "leaderboard": 1}
+VERSIONS = {"dataset": 1, "model": 1, "run": 1, "leaderboard": 1, "study": 1}
 
 
 def plain(value: Any) -> Any:

@@ -12,9 +12,9 @@ from netrel.datasets.loading import load_dataset
 from netrel.datasets.regimes import NAMED, Regime, parse_regime
 from netrel.execution import open_executor
 from netrel.files import PathLike
-from netrel.jobs import MANIFEST, claim_folder
+from netrel.jobs import claim_folder
 from netrel.networks.record import network_record
-from netrel.stored import read_record
+from netrel.stored import read_record, write_record
 from netrel.training.comparison import REPORT, TUNING, comparison_settings, run_contest
 from netrel.training.contest import Contest
 from netrel.training.leaderboard import OUTPUTS, Leaderboard, load_leaderboard
@@ -23,7 +23,7 @@ from netrel_engine import limits
 from netrel_engine.errors import NetrelError, check_choice
 from netrel_engine.network import Network
 
-DATASET = "dataset.parquet"
+DATASET, RECORD = "dataset.parquet", "study.json"
 
 _LABELLING = list(inspect.signature(Labelling.checked).parameters)[2:]
 _CONTEST = list(inspect.signature(Contest.checked).parameters)[1:]
@@ -71,7 +71,9 @@ def study(
     boards = {}
     with (
         open_executor(scheduler, threads) as executor,
-        claim_folder(out, "study", described, [REPORT], overwrite, list(map(_folder_name, chosen))) as folder,
+        claim_folder(
+            out, "study", described, [REPORT, RECORD], overwrite, list(map(_folder_name, chosen))
+        ) as folder,
     ):
         for labelling in labellings:
             place = folder / _folder_name(labelling.regime)
@@ -82,6 +84,8 @@ def study(
                 boards[labelling.regime.name] = run_contest(
                     data, contest, executor, place, folder / TUNING, progress
                 )
+        # Written last, so that no one opens new regimes beside those of a study that this one replaces.
+        write_record("study", {"regimes": list(boards)}, folder / RECORD)
         from netrel.report.page import write_report
 
         write_report(list(boards.values()), network, folder / REPORT)
@@ -92,7 +96,7 @@ def study(
 def load_study(path: PathLike) -> dict[str, Leaderboard]:
     """Open the folder of a finished study, and return each regime's leaderboard by name."""
     folder = Path(path)
-    settings = read_record("run", folder / MANIFEST)["settings"]
-    if settings["command"] != "study":
-        raise NetrelError(f"{path} holds the results of `{settings['command']}`, not of a study.")
-    return {name: load_leaderboard(folder / _folder_name(parse_regime(name))) for name in settings["regimes"]}
+    if not (folder / RECORD).exists():
+        raise NetrelError(f"{path} holds no finished study. If one was interrupted, run it again to resume.")
+    names = read_record("study", folder / RECORD)["regimes"]
+    return {name: load_leaderboard(folder / _folder_name(parse_regime(name))) for name in names}

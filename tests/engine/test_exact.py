@@ -9,7 +9,7 @@ import netrel
 from netrel_engine.exact.bounded_bat import beyond, find_bounds, label_arcs
 from netrel_engine.graph import graph_of
 from netrel_engine.reduction import reduction_of
-from oracle import REFERENCE, networks, oracle, own_row, reference_network
+from oracle import REFERENCE, networks, oracle, own_row, reference_network, shared
 
 
 def close(value, rel=1e-9):
@@ -167,3 +167,14 @@ def test_a_diagram_serves_threads_and_processes():
     for pool in (ThreadPoolExecutor(4), ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))):
         with pool:
             np.testing.assert_array_equal(list(pool.map(diagram.reliability, batches)), expected)
+
+
+def test_the_largest_real_network_agrees_with_simulation():
+    network = netrel.load_network(shared("networks/ky4.inp"), "R-1", "J-500", 0.95)
+    exact, sampled = (
+        netrel.reliability(network),
+        netrel.reliability(network, method="mcs", samples=2_000_000, seed=0),
+    )
+    assert (
+        exact.method == "diagram" and abs(exact.unreliability - sampled.unreliability) < 4 * sampled.std_error
+    )

@@ -37,6 +37,7 @@ def test_a_network_cannot_be_changed_in_place():
         ({"p": [0.9, 0.9, 1.5, 0.9, 0.9]}, r"arc 2 \(2–3\) is 1.5"),
         ({"p": float("nan")}, "between 0 and 1"),
         ({"p": "high"}, "must hold numbers"),
+        ({"directed": [True, None, True, True, True]}, "True or False"),
         ({"terminals": (1, 1)}, "two different terminals"),
         ({"terminals": (1, 9)}, "no node 9"),
         ({"terminals": [4], "sources": [1, 4]}, "both a source and a sink"),

@@ -208,6 +208,31 @@ def test_rare_event_is_unbiased_when_most_cuts_are_not_listed(monkeypatch):
     assert_unbiased(result.unreliability, 0.03744518118300847)
 
 
+def test_rare_event_sees_millions_of_unlikely_cuts_behind_one_likely_arc():
+    edges = [("s", "in")]
+    for chain in range(5):
+        joints = ["in", *((chain, k) for k in range(1, 12)), "t"]
+        for k in range(12):
+            ends = {1: joints[k], 2: (chain, k, "a"), 3: (chain, k, "b"), 4: joints[k + 1]}
+            edges += [(ends[u], ends[v]) for u, v in BRIDGE.edges]
+    network = netrel.Network.from_edges(edges, [0.999] + [0.9] * 300, terminals=("s", "t"))
+    exact = 1 - 0.999 * (1 - (1 - 0.97848**12) ** 5)
+    result = repeated(network, network.p, 30, "rare-event", rel_error=0.05)
+    assert result.resolved.all() and np.all(np.abs(result.unreliability - exact) < 4 * result.std_error)
+    assert_unbiased(result.unreliability, exact)
+    short = repeated(network, network.p, 30, "rare-event", samples=2000)
+    assert not short.resolved.any() and np.all(np.abs(short.unreliability - exact) < 4 * short.std_error)
+
+
+def test_rare_event_keeps_the_likeliest_cut_when_its_search_runs_out(monkeypatch):
+    monkeypatch.setattr("netrel_engine.simulation.likely_cuts._MOST_CUTS", 0)
+    edges = [*netrel.load_network("complete:5").edges, (5, 6)]
+    network = netrel.Network.from_edges(edges, [0.999] * 10 + [0.95], terminals=range(1, 7))
+    assert netrel.reliability(network, method="rare-event", seed=0).unreliability == pytest.approx(
+        0.05, rel=0.04
+    )
+
+
 def test_a_rare_event_row_does_not_depend_on_the_rows_before_it():
     fresh, used = netrel.load_network("grid:6x6"), netrel.load_network("grid:6x6")
     netrel.reliability(used, 0.9, "rare-event", rel_error=0.002)

@@ -4,12 +4,13 @@ import pandas as pd
 import pytest
 
 import netrel
+from netrel.execution import Task, open_executor
 from processes import free_port, listening, running, wait_until
 
 distributed = pytest.importorskip("distributed")
 
 
-def test_a_cluster_that_loses_a_worker_gives_what_a_local_run_gives(tmp_path):
+def test_a_cluster_that_loses_a_worker_gives_what_a_local_run_gives(tmp_path, monkeypatch):
     port, water = free_port(), netrel.load_network("water")
     address = f"tcp://127.0.0.1:{port}"
     local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -67,6 +68,14 @@ def test_a_cluster_that_loses_a_worker_gives_what_a_local_run_gives(tmp_path):
         before = sum(tasks_run())
         remote = netrel.compare(data, models, scheduler=address, **options).table
         assert sum(tasks_run()) >= before + 18
+
+        monkeypatch.setattr("netrel.execution.cluster._WAIT_SECONDS", 1)
+        with (
+            open_executor(address, None) as executor,
+            pytest.raises(netrel.NetrelError, match="no workers left"),
+        ):
+            workers[1].kill()
+            executor.call(Task(pow, (2, 5)))
     assert remote["status"].tolist() == ["ok", "ok", "ok", "timed out after 6 s"]
     scores = ["model", "cv_mse", "test_mse"]
     pd.testing.assert_frame_equal(

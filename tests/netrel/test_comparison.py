@@ -101,11 +101,13 @@ def test_a_model_that_fails_or_hangs_is_listed_and_the_others_go_on(data):
         board.model("gradient_boosting")
 
 
-def test_without_a_diagram_the_truth_is_a_longer_simulation(monkeypatch):
+def test_without_a_diagram_the_truth_is_a_longer_simulation(monkeypatch, tmp_path):
     exact = netrel.compile_diagram(netrel.load_network("water"))
     monkeypatch.setenv("NETREL_MAX_DIAGRAM_BYTES", "1")
     data = netrel.generate(netrel.load_network("water"), "high", 200)
-    board = netrel.compare(data, ["linear"])
+    netrel.compare(data, ["linear"], out=tmp_path)
+    monkeypatch.delattr("netrel.training.truth._simulate")  # a second run finds the first one's
+    board = netrel.compare(data, ["linear"], out=tmp_path)
     test = Contest.checked(True).split(data).test
     assert "simulation" in board.truth and "exact diagram" not in board.references["model"].tolist()
     assert board._record["true_q"] == pytest.approx(exact.unreliability(data.X[test]), rel=0.02)

@@ -163,3 +163,34 @@ def test_bad_tables_are_refused_with_the_place(text, message, tmp_path):
 def test_bad_settings_are_refused(options, message):
     with pytest.raises(NetrelError, match=message):
         netrel.generate(BRIDGE, **options)
+
+
+def test_a_networks_columns_are_found_by_name_or_refused(tmp_path):
+    data, path = netrel.generate(BRIDGE, "high", 20), tmp_path / "t.csv"
+    backwards = data.to_frame().iloc[:, ::-1]
+    backwards.to_csv(path, index=False)
+    for columns in (None, BRIDGE.columns[::-1]):
+        np.testing.assert_array_equal(netrel.load_dataset(path, network=BRIDGE, columns=columns).X, data.X)
+    backwards.rename(columns={"p_2-3": "p_3-2"}).to_csv(path, index=False)
+    with pytest.raises(NetrelError, match="has no 'p_2-3'"):
+        netrel.load_dataset(path, network=BRIDGE)
+
+
+@pytest.mark.parametrize("name", ["data.parquet", "data.csv"])
+def test_percent_signs_in_names_survive_saving(name, tmp_path):
+    (tmp_path / "t.csv").write_text("a (%),b,R\n95,0.9,0.8\n90,0.8,0.7\n")
+    network = netrel.Network.from_edges(
+        [(tuple(np.arange(2)), "50%"), ("50%", "b (%)")], terminals=((0, 1), "b (%)")
+    )
+    for data in (netrel.load_dataset(tmp_path / "t.csv"), netrel.generate(network, rows=5)):
+        data.save(tmp_path / name)
+        np.testing.assert_array_equal(netrel.load_dataset(tmp_path / name).X, data.X)
+
+
+def test_a_refused_command_does_not_block_the_corrected_one(tmp_path):
+    grid = netrel.load_network("grid:6x6")
+    with pytest.raises(netrel.LimitError):
+        netrel.generate_file(grid, tmp_path / "d.parquet", rows=5, method="bat")
+    netrel.generate_file(grid, tmp_path / "d.parquet", rows=5)
+    netrel.generate_file(grid, tmp_path / "d.parquet", rows=5, samples=250_000, rel_error=0.02)
+    assert netrel.load_dataset(tmp_path / "d.parquet").settings["samples"] == 250_000

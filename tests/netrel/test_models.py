@@ -231,3 +231,22 @@ def test_weights_that_would_mislead_a_kernel_are_refused_even_with_right_checksu
     (tmp_path / "model.json").write_text(dump_record("model", record))
     with pytest.raises(NetrelError, match="damaged"):
         netrel.load_model(tmp_path)
+
+
+@pytest.mark.parametrize("target", ["r", "log-q", "log-odds"])
+def test_constant_labels_are_predicted(target):
+    apart = netrel.Network.from_edges([(1, 2), (3, 4)], terminals=(1, 4))
+    assert netrel.fit(netrel.generate(apart, "full", 40), "ridge", target=target).predict([0.5, 0.5]) < 1e-100
+
+
+@pytest.mark.parametrize(
+    ("name", "params", "message"),
+    [
+        ("knn", {"metric": "manhattan"}, "cannot store"),
+        ("ridge", {"alpha": -1}, "alpha"),
+        ("svr", {"cost": 1}, "cost"),
+    ],
+)
+def test_settings_that_cannot_be_fitted_or_stored_are_refused(name, params, message, data):
+    with pytest.raises(NetrelError, match=message):
+        netrel.fit(data, name, params=params)

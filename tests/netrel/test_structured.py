@@ -103,3 +103,13 @@ def test_it_trains_where_no_diagram_fits():
 def test_it_needs_the_network(data):
     with pytest.raises(netrel.NetrelError, match="--network"):
         netrel.fit(replace(data, network=None), "structured")
+
+
+@pytest.mark.filterwarnings("ignore:.*too rare to see")
+@pytest.mark.parametrize("method", ["mcs", "bat-mcs"])
+def test_labels_that_mostly_saw_no_failure_do_not_mislead_it(method):
+    data = netrel.generate(GRID, "0.997:1", 2000, method, samples=50_000, refine=False)
+    rows, exact = fresh(0.997)
+    assert np.median(
+        netrel.fit(data, "structured", params={"width": 128}).predict_unreliability(rows) / exact
+    ) == pytest.approx(1, abs=1e-3)

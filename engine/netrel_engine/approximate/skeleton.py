@@ -6,6 +6,8 @@ merged. Where more than `width` remain, those with the least probability × dist
 dropped, and each is sent to a kept state with a near signature.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from netrel_engine.approximate.futures import draw_futures
@@ -28,13 +30,18 @@ _WIDEST_SEARCHED = 128
 _BALANCE = 0.5
 
 
+class Skeleton(NamedTuple):
+    program: Program
+    exact: bool
+
+
 def default_width(network: Network) -> int:
     """Building takes time in proportion to width × components², and this keeps it to about half a minute."""
     affordable = 200_000_000 // max(1, reduction_of(network).graph.n_columns) ** 2
     return min(2048, 1 << (max(16, affordable).bit_length() - 1))
 
 
-def build_skeleton(network: Network, typical_row: Floats, width: int) -> Program:
+def build_skeleton(network: Network, typical_row: Floats, width: int) -> Skeleton:
     """The exact diagram where it is no larger, and otherwise one that suits rows around `typical_row`."""
     reduction = reduction_of(network)
     graph = reduction.graph
@@ -42,11 +49,11 @@ def build_skeleton(network: Network, typical_row: Floats, width: int) -> Program
     try:
         exact = build_nodes(graph, room * BYTES_PER_STATE)
         if graph.n_arcs == 0 or len(exact.children) <= room // 2:
-            return link(reduction, exact)
+            return Skeleton(link(reduction, exact), True)
     except LimitError:
         pass
     p, q = reduced_row(reduction.instructions, reduction.registers, typical_row)
-    return link(reduction, _limited_nodes(graph, p, q, width))
+    return Skeleton(link(reduction, _limited_nodes(graph, p, q, width)), False)
 
 
 def _order(graph: Graph) -> Ints:

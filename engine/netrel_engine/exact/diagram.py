@@ -137,6 +137,18 @@ def quick_evaluator(network: Network) -> Evaluator | None:
     return derived(network, "quick diagram", attempt)
 
 
+def evaluator_if_it_fits(network: Network) -> Evaluator | None:
+    """The network's diagram, or None if it is past the limit on memory."""
+
+    def attempt() -> Evaluator | None:
+        try:
+            return exact_evaluator(network)
+        except LimitError:
+            return None
+
+    return derived(network, "diagram if it fits", attempt)
+
+
 def compile_diagram(network: Network, *, max_bytes: int | None = None) -> Diagram:
     """Compile the exact decision diagram of a network.
 

@@ -10,6 +10,7 @@ from netrel_engine.arrays import Floats, Ints, Longs
 from netrel_engine.cuts import UNCUTTABLE, Cuts, cuts_up_to, flow_graph, lightest_cut
 from netrel_engine.graph import Graph
 from netrel_engine.jit import kernel
+from netrel_engine.simulation.scouts import Scouts, scout, unlisted
 
 _SCALE = 2.0**20  # integer weight per unit of −ln q
 _MOST_CUTS = 40_000
@@ -19,10 +20,10 @@ _DEEPER = math.log(20.0)
 
 
 class LikelyCuts(NamedTuple):
-    members: Ints  # as in `Cuts`, likeliest first
+    members: Ints  # as in `Cuts`, likeliest first; empty only if no cut can fail
     probabilities: Floats
-    # The probability of the listed cuts next to the cut-off. It stands in for that of the unlisted ones.
-    doubt: float
+    doubt: float  # a rough estimate of the unlisted cuts' total probability
+    shares: Floats  # each column's part in that
 
 
 class CutFinder:
@@ -35,6 +36,7 @@ class CutFinder:
     def __init__(self, graph: Graph) -> None:
         self.flow = flow_graph(graph)
         self.n_columns = graph.n_columns
+        self.scouts = scout(self.flow, graph.n_columns)
         self._by_size: dict[int, Cuts] = {}
         self._lock = threading.Lock()
 
@@ -46,13 +48,13 @@ class CutFinder:
         costs, weights = _weights(q)
         lightest, first = lightest_cut(self.flow, weights)
         if lightest >= UNCUTTABLE:
-            return LikelyCuts(np.empty((0, 1), np.int32), np.empty(0), 0.0)
+            return LikelyCuts(np.empty((0, 1), np.int32), np.empty(0), 0.0, np.zeros(len(q)))
         least = float(costs[first].sum())
         goal = least - math.log(1e-2 * rel_error * min(1.0, 30 / self.n_columns))
         # No cut of more than k components costs less than floors[k].
         floors = np.cumsum(np.sort(costs))
         while (small := self._small_cuts(size := int(floors.searchsorted(goal, "right")))) is not None:
-            cuts = _select(small.members, q, goal, size + 1)
+            cuts = _select(self.scouts, small.members, q, goal, size + 1)
             if self._enough(cuts, rel_error):
                 return cuts
             goal += _DEEPER
@@ -60,27 +62,30 @@ class CutFinder:
             if floors[smaller] < least - math.log(3 * rel_error):
                 break
             if (small := self._small_cuts(smaller)) is not None:
-                return _select(small.members, q, goal, smaller)
+                return _select(self.scouts, small.members, q, goal, smaller)
         plain_work = self.n_columns / (30 * rel_error**2 * max(common, math.exp(-least), 1e-300))
         work = int(min(max(_MOST_WORK, 2000 * self.n_columns), plain_work))
-        return self._search(q, weights, least, goal, rel_error, work)
+        return self._search(q, weights, first, least, goal, rel_error, work)
 
     def _search(
-        self, q: Floats, weights: Longs, least: float, goal: float, rel_error: float, work: int
+        self, q: Floats, weights: Longs, first: Ints, least: float, goal: float, rel_error: float, work: int
     ) -> LikelyCuts:
         """List the row's own cuts ever deeper, from the cost `least` past `goal`, while work allows."""
         best, reach = None, least
         while True:
             reach += _DEEPER
             found = cuts_up_to(self.flow, weights, int(reach * _SCALE) + len(q), _MOST_CUTS, work)
-            cuts = _select(found.members, q, reach, len(q) + 1)
-            total = float(cuts.probabilities.sum())
             if not found.complete:
-                return best or cuts._replace(doubt=total)
+                if best is None:
+                    # The search may have run out before it came to the likeliest cut.
+                    partial = _select(self.scouts, _with_cut(found.members, first), q, reach, len(q) + 1)
+                    best = partial._replace(doubt=float(partial.probabilities.sum()))
+                return best
+            cuts = _select(self.scouts, found.members, q, reach, len(q) + 1)
             if reach >= goal and self._enough(cuts, rel_error):
                 return cuts
             # Short of the goal, an empty last decade does not show that the rest is small.
-            best = cuts._replace(doubt=max(cuts.doubt, total * math.exp(least - reach)))
+            best = cuts._replace(doubt=max(cuts.doubt, cuts.probabilities.sum() * math.exp(least - reach)))
 
     @staticmethod
     def _enough(cuts: LikelyCuts, rel_error: float) -> bool:
@@ -99,6 +104,12 @@ class CutFinder:
                 self._by_size[size] = cuts_up_to(self.flow, ones, size, _MOST_CUTS, _MOST_WORK)
 
 
+def _with_cut(members: Ints, cut: Ints) -> Ints:
+    joined = np.full((len(members) + 1, max(members.shape[1], len(cut))), -1, np.int32)
+    joined[:-1, : members.shape[1]], joined[-1, : len(cut)] = members, cut
+    return np.unique(joined, axis=0)
+
+
 @kernel
 def _weights(q: Floats) -> tuple[Floats, Longs]:
     costs, weights = np.empty(len(q)), np.empty(len(q), np.int64)
@@ -109,7 +120,7 @@ def _weights(q: Floats) -> tuple[Floats, Longs]:
 
 
 @kernel
-def _select(members: Ints, q: Floats, reach: float, last_size: int) -> LikelyCuts:
+def _select(scouts: Scouts, members: Ints, q: Floats, reach: float, last_size: int) -> LikelyCuts:
     """Keep the cuts whose probability is at least exp(−reach). The list is cut off at `last_size` too."""
     cutoff, count, doubt = max(math.exp(-reach), 5e-324), 0, 0.0
     kept, probabilities = np.empty(len(members), np.int64), np.empty(len(members))
@@ -123,4 +134,14 @@ def _select(members: Ints, q: Floats, reach: float, last_size: int) -> LikelyCut
             doubt += probability if probability < 10 * cutoff or size == last_size else 0.0
             count += 1
     order = np.argsort(probabilities[:count], kind="mergesort")
-    return LikelyCuts(members[kept[order]], -probabilities[order], doubt)
+    members, probabilities = members[kept[order]], -probabilities[order]
+    # The unlisted cuts resemble the less likely half of the list, unless the scouts have met more elsewhere.
+    hidden, shares = unlisted(scouts, q, cutoff, last_size)
+    if hidden <= doubt:
+        shares[:] = 0.0
+        total = probabilities[count // 2 :].sum()
+        for cut in range(count // 2, count):
+            for column in members[cut]:
+                if column >= 0:
+                    shares[column] += probabilities[cut] / total
+    return LikelyCuts(members, probabilities, max(doubt, 2 * hidden), shares)

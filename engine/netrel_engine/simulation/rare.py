@@ -66,7 +66,7 @@ class RareEventSampler:
         pilot = self._plain(np.arange(len(rows)), np.full(len(rows), TILE), keys, 1)
         self.proposals: dict[int, Proposal] = {}
         for k, common in enumerate(pilot[:, tally.SAMPLED_Q].tolist()):
-            if common < _COMMON:
+            if common < _COMMON and not self.apart:
                 p, q = reduced_row(instructions, registers, rows[k])
                 cuts = derived(network, "cut finder", lambda: CutFinder(graph)).find(q, rel_error, common)
                 proposal = _propose(p, q, cuts, rel_error)
@@ -105,14 +105,9 @@ class RareEventSampler:
 
 @kernel
 def _propose(p: Floats, q: Floats, cuts: LikelyCuts, rel_error: float) -> Proposal:
-    """Tilt each component by its share in the less likely half of the list, which the unlisted resemble."""
-    members, probabilities, doubt = cuts
-    share, total = np.zeros(len(q)), probabilities[len(members) // 2 :].sum()
-    for cut in range(len(members) // 2, len(members)):
-        for column in members[cut]:
-            if column >= 0:
-                share[column] += probabilities[cut] / total
-    tilted_q = np.maximum(q, np.minimum(q + p * share, 0.75))
+    """Tilt each component by its share in the unlisted cuts."""
+    members, probabilities, doubt, shares = cuts
+    tilted_q = np.maximum(q, np.minimum(q + p * shares, 0.75))
     cumulative = np.cumsum(probabilities)
     doubt = doubt / cumulative[-1] if len(members) else 0.0
     defensive = _DEFENSIVE if doubt < rel_error else _DEFENSIVE_IN_DOUBT
@@ -217,7 +212,10 @@ def _summarise(proposal: Proposal, sums: Floats, samples: int, out: Floats) -> N
     events = scored * (1.0 - scored / samples)
     if proposal.doubt > error or squares > 0.5 * variance * samples**2:
         # Unlisted cuts matter here, so the result stands only if they have been seen often enough.
-        events = min(events, others**2 / squares if squares else 0.0)
+        seen = others**2 / squares if squares else 0.0
+        events = min(events, seen)
+        if seen < tally.ENOUGH_EVENTS:
+            error = max(error, proposal.doubt)
     total = proposal.cumulative[-1]
     out[tally.SAMPLED_Q] = min(1.0, mean * total)
     out[tally.SAMPLED_R] = 1.0 - out[tally.SAMPLED_Q]

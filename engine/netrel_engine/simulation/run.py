@@ -58,6 +58,11 @@ def _stream(keys: Words, number: int) -> Words:
     return _subkeys(keys, number, 0)
 
 
+def supervector_of(network: Network, sampling: Sampling) -> tuple[int, ...]:
+    samples = sampling.samples or DEFAULT_SAMPLES
+    return supervectors.choose_columns(network, samples, sampling.delta, sampling.supervector)
+
+
 def _stratified_sampler(network: Network, method: str, rows: Floats, sampling: Sampling) -> Sampler:
     sweep = sweep_of(network)
     if method == "cbat-mcs":
@@ -76,9 +81,7 @@ def _stratified_sampler(network: Network, method: str, rows: Floats, sampling: S
         return by_cut
     strata = supervectors.NO_STRATA
     if method == "bat-mcs":
-        usual = min(sampling.samples or DEFAULT_SAMPLES, MOST_SAMPLES)
-        columns = supervectors.choose_columns(network, usual, sampling.delta, sampling.supervector)
-        strata = supervectors.bounded_strata(network, columns)
+        strata = supervectors.bounded_strata(network, supervector_of(network, sampling))
     return lambda which, samples, keys, threads: sample_strata(
         sweep, strata, False, rows[which], samples, keys, threads
     )
@@ -110,7 +113,8 @@ def _next_runs(tallies: Floats, samples: Longs, final: Bools, rel_error: float, 
             and needed[k] > 0
             and not (final[k] and reached and (resolved or samples[k] >= _AMPLE))
         )
-        wanted = samples[k] * min(8.0, 5 * tally.ENOUGH_EVENTS / events)
+        # Runs never shrink, or the last could be too short to see what an earlier one saw.
+        wanted = samples[k] * min(8.0, max(1.0, 5 * tally.ENOUGH_EVENTS / events))
         wanted = max(wanted, needed[k] if resolved else 2.0 * samples[k])
         final[k] = needed[k] <= wanted
         samples[k] = min(np.ceil(wanted / TILE) * TILE, cap)
@@ -154,8 +158,6 @@ def simulate(
         return _run(
             _stratified_sampler(network, method, rows, sampling), keys, sampling, MOST_SAMPLES, threads
         )
-    if sampling.samples is None and sampling.rel_error is None:
-        sampling = Sampling(rel_error=DEFAULT_RARE_ERROR)
     aim = min(sampling.rel_error or (sampling.samples or 1) ** -0.5, DEFAULT_RARE_ERROR)
     inner = threads if len(rows) <= _RARE_ROWS_PER_STEP else 1
 
@@ -168,19 +170,15 @@ def simulate(
 
 
 def simulate_refined(
-    network: Network,
-    method: str,
-    rows: Floats,
-    keys: Words,
-    sampling: Sampling,
-    rel_error: float,
-    threads: int,
+    network: Network, method: str, rows: Floats, keys: Words, sampling: Sampling, threads: int
 ) -> tuple[Floats, Bools]:
-    """Like `simulate`, but pass to `rare-event` each row that `method` cannot bring to `rel_error`.
+    """Label with `samples` samples, but pass to `rare-event` each row that they cannot bring to `rel_error`.
 
-    A pilot run that is thrown away decides, so the labels stay unbiased. Also returns the rows passed on.
+    A pilot run that is thrown away decides, so the labels stay unbiased. Its margin is about four standard
+    deviations, and the very few rows that miss all the same are passed on too. Also returns those passed on.
     """
-    budget = sampling.samples or DEFAULT_SAMPLES
+    budget, rel_error = sampling.samples, sampling.rel_error
+    assert budget and rel_error
     sampler = _stratified_sampler(network, method, rows, sampling)
     everything, refine_keys = np.arange(len(rows)), _stream(keys, _REFINE_STREAM)
     pilot = sampler(everything, np.full(len(rows), max(budget // 16, BLOCK)), refine_keys, threads)

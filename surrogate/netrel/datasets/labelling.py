@@ -16,7 +16,7 @@ from netrel_engine.errors import NetrelWarning, check_choice, check_count
 from netrel_engine.methods import STRATIFIED, check_sampling, choose_method, run_method
 from netrel_engine.network import Network, same_structure
 from netrel_engine.simulation import tally
-from netrel_engine.simulation.run import Sampling, row_keys, simulate_refined
+from netrel_engine.simulation.run import DEFAULT_SAMPLES, Sampling, row_keys, simulate_refined, supervector_of
 
 DEFAULT_LABEL_ERROR = 0.02
 _FEWEST_SHARD_ROWS = 256
@@ -53,26 +53,24 @@ class Labelling:
         supervector: Sequence[int] | None = None,
     ) -> "Labelling":
         sampling = check_sampling(network, method, samples, rel_error, delta, supervector)
-        return cls(
-            network,
-            parse_regime(regime),
-            check_count("rows", rows),
-            choose_method(network, method),
-            check_count("seed", seed, 0),
-            check_choice("sampler", sampler, SAMPLERS),
-            sampling,
-            bool(refine),
-        )
+        drawing = parse_regime(regime), check_count("rows", rows)
+        seed, sampler = check_count("seed", seed, 0), check_choice("sampler", sampler, SAMPLERS)
+        # Defaults are filled in, so that a dataset records how it was labelled whatever they later become.
+        method, sampling = choose_method(network, method, sampling)
+        if refine := bool(refine) and method in STRATIFIED:
+            budget, aim = sampling.samples or DEFAULT_SAMPLES, sampling.rel_error or DEFAULT_LABEL_ERROR
+            sampling = replace(sampling, samples=budget, rel_error=aim)
+        if method == "bat-mcs":
+            columns = supervector_of(network, sampling)
+            sampling = replace(sampling, delta=len(columns), supervector=columns)
+        labelling = cls(network, *drawing, method, seed, sampler, sampling, refine)
+        # Labelling no rows meets the method's limits now, before anything is written.
+        labelling.label(np.empty((0, network.n_columns)), 0, 1)
+        return labelling
 
     def settings(self) -> Record:
         names = ("rows", "method", "seed", "sampler", "refine")
         return plain({**{name: getattr(self, name) for name in names}, **vars(self.sampling)})
-
-    @property
-    def rel_error(self) -> float | None:
-        """The relative standard error that every label is meant to reach, if any."""
-        refined = self.refine and self.method in STRATIFIED
-        return self.sampling.rel_error or (DEFAULT_LABEL_ERROR if refined else None)
 
     def shard_starts(self) -> range:
         size = 1 << (max(_FEWEST_SHARD_ROWS, self.rows // _SHARDS).bit_length() - 1)
@@ -80,11 +78,9 @@ class Labelling:
 
     def label(self, rows: Floats, first_row: int, threads: int) -> Shard:
         methods = np.full(len(rows), self.method, dtype="U12")
-        if self.refine and self.method in STRATIFIED:
-            keys, aim = row_keys(self.seed, first_row, len(rows)), self.rel_error or DEFAULT_LABEL_ERROR
-            tallies, rare = simulate_refined(
-                self.network, self.method, rows, keys, self.sampling, aim, threads
-            )
+        if self.refine:
+            keys = row_keys(self.seed, first_row, len(rows))
+            tallies, rare = simulate_refined(self.network, self.method, rows, keys, self.sampling, threads)
             methods[rare] = "rare-event"
         else:
             tallies = run_method(
@@ -96,13 +92,13 @@ class Labelling:
     def count_doubtful(self, shard: Shard) -> int:
         """The labels that miss their relative error or, without one, in which no failure was seen."""
         q, error = shard.values[:, -2], shard.values[:, -1]
-        return int(np.count_nonzero(error > q * (self.rel_error or 1.0) * (1 + 1e-9)))
+        return int(np.count_nonzero(error > q * (self.sampling.rel_error or 1.0) * (1 + 1e-9)))
 
     def warn_of(self, doubtful: int) -> None:
         if not doubtful:
             return
-        if self.rel_error:
-            problem = f"reached the cap on samples before a relative error of {self.rel_error:g} in Q"
+        if self.sampling.rel_error:
+            problem = f"reached the cap on samples before an error of {self.sampling.rel_error:g} in Q"
         else:
             problem = "have a standard error larger than their Q, because failures were too rare to see"
         message = f"{doubtful:,} of {self.rows:,} labels {problem}. See the column std_error."

@@ -15,6 +15,7 @@ from netrel.files import PathLike
 from netrel.networks.record import network_from_record
 from netrel.stored import damage_in
 from netrel.tables import Table, open_table
+from netrel.tables.cells import without_percent
 from netrel_engine import limits
 from netrel_engine.errors import NetrelError, NetrelWarning, suggestion
 from netrel_engine.network import Network, require_terminals, same_structure
@@ -114,7 +115,8 @@ def _from_table(
     )
     if not inputs:
         raise NetrelError(f"{table.path} has no probability columns.")
-    names = tuple(table.header[k] for k in inputs)
+    # Percentages are read as fractions, so the unit leaves the name.
+    names = tuple(without_percent(table.header[k]).strip() or table.header[k] for k in inputs)
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise NetrelError(f"{table.path} has two columns called {twice!r}. Rename or remove one.")
@@ -124,6 +126,15 @@ def _from_table(
             raise NetrelError(
                 f"{table.path} has {len(inputs)} probability columns, and {network.name!r} has "
                 f"{network.n_columns}. Choose them with --columns."
+            )
+        by_name = [table.find(name) for name in network.columns]
+        if set(by_name) == set(inputs):
+            inputs = [place for place in by_name if place is not None]
+        elif any(place not in (None, taken) for place, taken in zip(by_name, inputs, strict=True)):
+            missing = network.columns[next(k for k, place in enumerate(by_name) if place not in inputs)]
+            raise NetrelError(
+                f"{table.path} names some columns of {network.name!r}, in another order, but has no "
+                f"{missing!r}.{suggestion(missing, set(names) - set(network.columns))}"
             )
         names = network.columns
 

@@ -1,5 +1,6 @@
 """Running tasks on a Dask cluster. Inputs and results travel through Dask, so no file system is shared."""
 
+import contextlib
 import functools
 from concurrent.futures import CancelledError
 from typing import Any
@@ -21,6 +22,12 @@ def _run(sealed: "_Sealed", version: str) -> Any:
     if version != netrel.__version__:
         raise NetrelError(f"A Dask worker has netrel {netrel.__version__}, and this is netrel {version}.")
     return _executor_of_this_worker().call(sealed.task)
+
+
+def _finishes(future: Any) -> bool:
+    with contextlib.suppress(TimeoutError):
+        future.exception(timeout=_WAIT_SECONDS)
+    return future.done()
 
 
 class _Sealed:
@@ -52,7 +59,15 @@ class DaskExecutor:
         from distributed import KilledWorker
 
         try:
-            return self._client.submit(_run, _Sealed(task), netrel.__version__, pure=False).result()
+            future, alone = self._client.submit(_run, _Sealed(task), netrel.__version__, pure=False), False
+            while not _finishes(future):
+                # Workers are given one more wait to come back.
+                was_alone, alone = alone, not self._client.nthreads()
+                if was_alone and alone:
+                    raise NetrelError(
+                        "The Dask cluster has no workers left. Start some, and run the command again."
+                    )
+            return future.result()
         except KilledWorker:
             raise TaskError("crashed: it killed several Dask workers") from None
         except ModuleNotFoundError as error:

@@ -8,6 +8,8 @@ import sys
 import threading
 from typing import Any, BinaryIO
 
+from netrel_engine.errors import NetrelError
+
 STARTED, RETURNED, RAISED = range(3)
 
 
@@ -40,4 +42,8 @@ def main() -> None:
             _send(channel, STARTED, None)
             _send(channel, RETURNED, function(*args))
         except Exception as error:
-            _send(channel, RAISED, f"{type(error).__name__}: {error}")
+            _send(
+                channel,
+                RAISED,
+                str(error) if isinstance(error, NetrelError) else f"{type(error).__name__}: {error}",
+            )

@@ -52,17 +52,21 @@ def fit_weights(t: Floats, x: Floats, r: Floats, q: Floats, data: Labelled) -> F
 
     A row's variance is its label's, plus the diagram's error, which is taken to grow with R Q.
     """
-    spread, label_spread = r * q, data.r * data.q
+    spread = r * q
 
     def misses(r_now: Floats, q_now: Floats) -> Floats:
         return np.where(q < 0.5, data.q - q_now, r_now - data.r)
 
     if not np.any(np.abs(misses(r, q)) > 1e-12 * spread) or not spread.any():
         return np.empty(0)
-    # A label's standard error follows its own noise. Weights must not, so it is moved to the diagram's value.
-    noise = np.nan_to_num(data.error) ** 2 * np.divide(
-        spread, label_spread, out=np.ones(len(q)), where=label_spread > 0
-    )
+    # A label's standard error follows its own noise, and weights that did would bias the fit. So it is moved
+    # to the diagram's value, and labels that rest on few failures all get their typical variance.
+    error = np.nan_to_num(data.error)
+    label_spread = np.maximum(data.r * data.q, error)
+    relative = np.divide(error**2, label_spread, out=np.zeros(len(q)), where=label_spread > 0)
+    if (rough := error > 0.1 * label_spread).any():
+        relative[rough] = np.median(relative[rough])
+    noise = relative * spread
     size = spread + 0.05 * spread.mean()
     floor = 1e-24 * spread.mean()
     weight = np.ones(len(q)) / size

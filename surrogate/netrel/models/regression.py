@@ -80,9 +80,12 @@ def fit_regression(
     if model == "knn":
         core = estimator.regressor["model"]
         core.n_neighbors = min(core.n_neighbors, len(data.X))
-    probe = data.X[:64]
-    with warnings.catch_warnings(action="ignore"):
-        expected = estimator.fit(data.X, TARGETS[target].forward(data)).predict(probe)
+    probe = 0.7 * data.X[:64] + 0.3 * data.X[:64][::-1]
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            expected = estimator.fit(data.X, TARGETS[target].forward(data)).predict(probe)
+    except Exception as error:  # each library has its own
+        raise NetrelError(f"Cannot fit {model!r}: {error or type(error).__name__}") from error
     scaler, core, y = estimator.regressor_["scale"], estimator.regressor_["model"], estimator.transformer_
     if getattr(core, "capped_", False):
         notes.append(f"capped at {len(core.terms_):,} terms")

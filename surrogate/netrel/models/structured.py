@@ -10,7 +10,7 @@ from netrel.models.correction import Correction, fit_weights, log_odds, shifted
 from netrel.models.predictors import require, within
 from netrel.models.targets import Labelled
 from netrel_engine import limits
-from netrel_engine.approximate.skeleton import build_skeleton, default_width
+from netrel_engine.approximate.skeleton import Skeleton, build_skeleton, default_width
 from netrel_engine.arrays import Floats
 from netrel_engine.errors import NetrelError, check_count
 from netrel_engine.exact.diagram import Evaluator
@@ -83,17 +83,17 @@ class Structured:
         return cls(program, correction)
 
 
-_last_skeleton: list[tuple[Network, Regime, int, Program]] = []
+_last_skeleton: list[tuple[Network, Regime, int, Skeleton]] = []
 
 
-def _skeleton(network: Network, regime: Regime, width: int) -> Program:
+def _skeleton(network: Network, regime: Regime, width: int) -> Skeleton:
     """No label goes into the skeleton, so the folds of a comparison can share one."""
-    for known, known_regime, known_width, program in _last_skeleton[:]:
+    for known, known_regime, known_width, built in _last_skeleton[:]:
         if same_structure(known, network) and (known_regime, known_width) == (regime, width):
-            return program
-    program = build_skeleton(network, np.full(network.n_columns, (regime.low + regime.high) / 2), width)
-    _last_skeleton[:] = [(network, regime, width, program)]
-    return program
+            return built
+    built = build_skeleton(network, np.full(network.n_columns, (regime.low + regime.high) / 2), width)
+    _last_skeleton[:] = [(network, regime, width, built)]
+    return built
 
 
 def fit_structured(
@@ -105,7 +105,7 @@ def fit_structured(
     limits.CELLS_IN_MEMORY.check(
         8 * width * max(512, network.n_columns), "The structured model", "Lower its width."
     )
-    program = _skeleton(network, regime, width)
+    program, exact = _skeleton(network, regime, width)
     skeleton, middle = Evaluator(program), (regime.low + regime.high) / 2
     r, q = skeleton.both(data.X)
     z = log_odds(r, q)[(r > 0) & (q > 0)]
@@ -118,6 +118,9 @@ def fit_structured(
         float(z.std()) + 1e-9 if len(z) else 1.0,
         np.empty(0),
     )
+    if exact:
+        note = f"the exact diagram, {len(program.children):,} nodes"
+        return Structured(program, correction), {"width": width}, [note]
     weights = fit_weights(*correction.variables(data.X, r, q), r, q, data)
     note = f"width {width}, {len(program.children):,} nodes, {'with' if len(weights) else 'no'} correction"
     return Structured(program, correction._replace(weights=weights)), {"width": width}, [note]

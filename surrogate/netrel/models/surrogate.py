@@ -66,19 +66,21 @@ class Surrogate:
         """What it was trained on: `r`, `log-q` or `log-odds`."""
         return self._function.target
 
-    def predict(self, P: Any) -> Any:
+    def predict(self, P: Any, /) -> Any:
         """R, between 0 and 1."""
         rows, single = self._rows(P)
         r = self._function.both(rows)[0]
         return float(r[0]) if single else r
 
-    def predict_unreliability(self, P: Any) -> Any:
+    def predict_unreliability(self, P: Any, /) -> Any:
         """Q, with the digits that 1 − R would lose."""
         rows, single = self._rows(P)
         q = self._function.both(rows)[1]
         return float(q[0]) if single else q
 
-    def predict_interval(self, P: Any, confidence: float = 0.95, *, unreliability: bool = False) -> Interval:
+    def predict_interval(
+        self, P: Any, /, confidence: float = 0.95, *, unreliability: bool = False
+    ) -> Interval:
         """The lower and upper ends of a split-conformal interval for R, or for Q with `unreliability`.
 
         Over rows drawn like the dataset's, it holds the true value with probability `confidence`. Its width
@@ -89,7 +91,7 @@ class Surrogate:
         lower, upper = interval_around(q if unreliability else r, half_widths(self, r, q, confidence))
         return Interval(float(lower[0]), float(upper[0])) if single else Interval(lower, upper)
 
-    def gradient(self, P: Any) -> Floats:
+    def gradient(self, P: Any, /) -> Floats:
         """dR/dp for each column: analytic for `structured`, `polynomial`, `ann` and the linear models."""
         rows, single = self._rows(P)
         slopes = self._function.gradient(rows, (self.regime.high - self.regime.low) / 12**0.5)

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netrel_engine.cuts import minimum_cut
-from netrel_engine.errors import LimitError
-from netrel_engine.exact.diagram import exact_evaluator, quick_evaluator
+from netrel_engine.exact.diagram import evaluator_if_it_fits
 from netrel_engine.graph import graph_of, source_layers
 from netrel_engine.network import Network, Node
 
@@ -59,13 +58,10 @@ def summarise(network: Network) -> Summary:
         return summary
     graph = graph_of(network)
     distances = source_layers(graph)[graph.targets]
-    try:
-        size = len((quick_evaluator(network) or exact_evaluator(network)).program.children)
-    except LimitError:
-        size = None
+    diagram = evaluator_if_it_fits(network)
     return summary._replace(
         shortest_path=int(distances.max()) if distances.min() >= 0 else None,
         minimum_cut=len(minimum_cut(graph)),
-        diagram_fits=size is not None,
-        diagram_nodes=size,
+        diagram_fits=diagram is not None,
+        diagram_nodes=len(diagram.program.children) if diagram else None,
     )

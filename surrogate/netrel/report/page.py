@@ -18,7 +18,7 @@ from netrel.report import plots
 from netrel.report.cells import HEADER, LEGEND, cells, remarks
 from netrel.report.drawing import draw_network
 from netrel.training.leaderboard import Leaderboard
-from netrel_engine.exact.diagram import quick_evaluator
+from netrel_engine.exact.diagram import evaluator_if_it_fits
 from netrel_engine.network import Network
 
 _LISTED_COMPONENTS = 10
@@ -42,7 +42,7 @@ def _topology(network: Network, boards: Sequence[Leaderboard]) -> _Topology:
     regime, first = board._record["regime"], board._record["models"][0]
     middle = (regime["low"] + regime["high"]) / 2
     row = np.full((1, network.n_columns), middle)
-    if diagram := quick_evaluator(network):
+    if diagram := evaluator_if_it_fits(network):
         slopes, source = diagram.gradients(row)[0], "exact"
     elif first["status"] == "ok":
         slopes, source = board.best.gradient(row)[0], f"from {first['model']}"

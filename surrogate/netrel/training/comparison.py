@@ -24,7 +24,7 @@ from netrel.progress import progress_bar
 from netrel.stored import Record, plain
 from netrel.training import fitting
 from netrel.training.contest import Contest, Split
-from netrel.training.leaderboard import FITS, OUTPUTS, Leaderboard, ranked, save_leaderboard
+from netrel.training.leaderboard import FITS, OUTPUTS, TEST_ROWS, Leaderboard, ranked, save_leaderboard
 from netrel.training.metrics import CRITERIA
 from netrel.training.references import microseconds_per_row, reference_lines
 from netrel.training.tracking import track
@@ -111,7 +111,8 @@ def compare(
 
 def comparison_settings(data: Dataset, contest: Contest) -> Record:
     network = data.network and hashlib.sha256(json.dumps(network_record(data.network)).encode()).hexdigest()
-    return {"dataset": data.digest, "network": network, **contest.settings()}
+    target = contest.target or fitting.default_target(data.regime)
+    return {"dataset": data.digest, "network": network, **contest.settings(), "target": target}
 
 
 @dataclass(frozen=True)
@@ -200,7 +201,9 @@ def run_contest(
     progress: bool,
 ) -> Leaderboard:
     split = contest.split(data)
-    truth = ground_truth(data, labelled(data).take(split.test), contest.seed, executor, progress)
+    truth = ground_truth(
+        data, labelled(data).take(split.test), contest.seed, executor, folder and folder / TEST_ROWS, progress
+    )
     trainer = _Trainer(data, contest, split, truth, executor, folder and folder / FITS, tuning)
     outcomes: dict[str, Surrogate | str] = {}
     with progress_bar(f"Fitting {data.regime.name}", len(contest.models), progress) as advance:

@@ -19,6 +19,7 @@ from netrel.stored import plain
 from netrel.training.metrics import scores
 from netrel.training.truth import Truth, exact_truth, labelled
 from netrel_engine.errors import NetrelError, check_choice, check_count
+from netrel_engine.exact.diagram import quick_evaluator
 from netrel_engine.network import Network
 
 FEWEST_ROWS = 10
@@ -173,5 +174,6 @@ def fit(
         labelled(data).take,
         np.split(np.random.default_rng(seed).permutation(len(data)), [int(calibration_rows)]),
     )
-    truth = (exact_truth(data, held) if len(held.X) else None) or Truth(held, "the dataset's own labels")
+    diagram = quick_evaluator(data.network) if data.network and len(held.X) else None
+    truth = exact_truth(diagram, held) or Truth(held, "the dataset's own labels")
     return finish(data, recipe, train(recipe, used), used, truth, {})

@@ -39,8 +39,8 @@ REFERENCE_COLUMNS = (
     "notes",
 )
 
-FITS, WINNER, RECORD = "fits", "model", "leaderboard.json"
-OUTPUTS = (FITS, WINNER, RECORD, "leaderboard.csv", "references.csv")
+FITS, WINNER, RECORD, TEST_ROWS = "fits", "model", "leaderboard.json", "test.parquet"
+OUTPUTS = (FITS, WINNER, RECORD, TEST_ROWS, "leaderboard.csv", "references.csv")
 
 
 def ranked(lines: list[Record], rank_by: str) -> list[Record]:

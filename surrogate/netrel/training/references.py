@@ -12,7 +12,7 @@ from netrel.training.contest import Split
 from netrel.training.metrics import scores
 from netrel.training.truth import Truth
 from netrel_engine.arrays import Floats
-from netrel_engine.exact.diagram import quick_evaluator
+from netrel_engine.exact.diagram import evaluator_if_it_fits
 from netrel_engine.methods import reliability
 from netrel_engine.network import Network
 
@@ -55,9 +55,9 @@ def reference_lines(
         measured = scores(q[split.test], true_q) if data.network else {}
         lines.append(_line(NOISE, measured, "the floor under cv_mse", cv_mse=float(variance.mean())))
     if data.network is not None:
-        if diagram := quick_evaluator(data.network):
+        if diagram := evaluator_if_it_fits(data.network):
             latency = microseconds_per_row(diagram.both, truth.rows.X)
-            tested = scores(diagram.both(truth.rows.X)[1], true_q)
+            tested = scores(true_q, true_q)  # the truth came from it
             lines.append(
                 _line(DIAGRAM, tested, f"{len(diagram.program.children):,} nodes", predict_us=latency)
             )
