@@ -71,15 +71,15 @@ def hard_cases():
     everywhere = germany.with_terminals(germany.nodes)
     with_nodes = germany.with_values(node_p=dict.fromkeys(set(germany.nodes) - set(germany.terminals), 0.9))
     cases = [
-        ("complete:10 at 0.99", network("complete:10"), np.full((200, 45), 0.99)),
-        ("grid:3x100, ultra", network("grid:3x100"), rows_in("ultra", network("grid:3x100"), 200)),
-        ("far bottleneck, ultra", dumbbell(), rows_in("ultra", dumbbell(), 200)),
-        ("germany50, all terminals, ultra", everywhere, rows_in("ultra", everywhere, 200)),
-        ("germany50, failing nodes, high", with_nodes, rows_in("high", with_nodes, 200)),
-        ("germany50, 20% weak arcs", germany, mixed(germany, 200, 0.2)),
-        ("germany50, 50% weak arcs", germany, mixed(germany, 200, 0.5)),
-        ("grid:8x8, 50% weak arcs", grid, mixed(grid, 200, 0.5)),
-        ("giul39, 70% weak arcs", network("giul39"), mixed(network("giul39"), 200, 0.7)),
+        ("complete:10 at 0.99", network("complete:10"), np.full((500, 45), 0.99)),
+        ("grid:3x100, ultra", network("grid:3x100"), rows_in("ultra", network("grid:3x100"), 500)),
+        ("far bottleneck, ultra", dumbbell(), rows_in("ultra", dumbbell(), 500)),
+        ("germany50, all terminals, ultra", everywhere, rows_in("ultra", everywhere, 500)),
+        ("germany50, failing nodes, high", with_nodes, rows_in("high", with_nodes, 500)),
+        ("germany50, 20% weak arcs", germany, mixed(germany, 500, 0.2)),
+        ("germany50, 50% weak arcs", germany, mixed(germany, 500, 0.5)),
+        ("grid:8x8, 50% weak arcs", grid, mixed(grid, 500, 0.5)),
+        ("giul39, 70% weak arcs", network("giul39"), mixed(network("giul39"), 500, 0.7)),
     ]
     header("case", "least Q", "mean error", "rms error", "resolved", "covered", "ms a row")
     for seed, (name, net, rows) in enumerate(cases):

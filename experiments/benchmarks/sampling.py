@@ -59,13 +59,13 @@ def scalar_runs(net, rows):
 
 def rates(net, regime):
     """Samples per second. The runs take turns, so that a busy spell on the machine slows all alike."""
-    rows, samples, count = rows_in(regime, net, 32), 100_000_000 // net.n_arcs, 12_000 // net.n_arcs
+    rows, samples, count = rows_in(regime, net, 32), 400_000_000 // net.n_arcs, 46_000 // net.n_arcs
     runs = list(scalar_runs(net, rows))
     for method, threads in (("mcs", 1), ("mcs", 2), ("bat-mcs", 1)):
         call = partial(netrel.reliability, net, rows, method, samples, seed=0, threads=threads)
         runs.append((samples * len(rows), call))
     runs.append((count * SAMPLES, partial(netrel.generate, net, regime, count, refine=False, threads=1)))
-    return np.max([[size / seconds(call, repeats=1) for size, call in runs] for _ in range(7)], axis=0)
+    return np.max([[size / seconds(call, repeats=1) for size, call in runs] for _ in range(5)], axis=0)
 
 
 def main():

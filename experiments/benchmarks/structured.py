@@ -79,7 +79,7 @@ def widths():
                 )
 
 
-def against_simulation(pool):
+def against_simulation(pool, cases=(("grid:20x20", REGIMES), ("random:500,1000,1", ["high"]))):
     header(
         "network",
         "regime",
@@ -92,7 +92,7 @@ def against_simulation(pool):
         "mcs in that time: samples, MSE",
         "MSE of the truth",
     )
-    for name, regimes in (("grid:20x20", REGIMES), ("random:500,1000,1", ["high"])):
+    for name, regimes in cases:
         net = network(name)
         for regime in regimes:
             data, fresh = netrel.generate(net, regime, 2000), rows_in(regime, net, 300, seed=99)

@@ -202,13 +202,15 @@ def test_rare_event_needs_no_diagram():
 
 def test_rare_event_is_unbiased_when_most_cuts_are_not_listed(monkeypatch):
     monkeypatch.setattr("netrel_engine.simulation.likely_cuts._MOST_CUTS", 1)
+    monkeypatch.setattr("netrel_engine.simulation.rare._PLAIN_IN_DOUBT", 0)
     network = netrel.load_network("water")
     result = repeated(network, network.p, 1000, "rare-event", samples=5000)
     assert result.std_error.mean() > 0.02 * 0.0374
     assert_unbiased(result.unreliability, 0.03744518118300847)
 
 
-def test_rare_event_sees_millions_of_unlikely_cuts_behind_one_likely_arc():
+def test_rare_event_sees_millions_of_unlikely_cuts_behind_one_likely_arc(monkeypatch):
+    monkeypatch.setattr("netrel_engine.simulation.rare._PLAIN_IN_DOUBT", 0)
     edges = [("s", "in")]
     for chain in range(5):
         joints = ["in", *((chain, k) for k in range(1, 12)), "t"]

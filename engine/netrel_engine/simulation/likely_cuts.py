@@ -123,6 +123,7 @@ def _weights(q: Floats) -> tuple[Floats, Longs]:
 def _select(scouts: Scouts, members: Ints, q: Floats, reach: float, last_size: int) -> LikelyCuts:
     """Keep the cuts whose probability is at least exp(−reach). The list is cut off at `last_size` too."""
     cutoff, count, doubt = max(math.exp(-reach), 5e-324), 0, 0.0
+    edge = 10 * math.exp(-reach)  # 0 once no smaller probability exists
     kept, probabilities = np.empty(len(members), np.int64), np.empty(len(members))
     for cut in range(len(members)):
         probability, size = 1.0, 0
@@ -131,7 +132,7 @@ def _select(scouts: Scouts, members: Ints, q: Floats, reach: float, last_size: i
             size += 1
         if probability >= cutoff and size <= last_size:
             kept[count], probabilities[count] = cut, -probability
-            doubt += probability if probability < 10 * cutoff or size == last_size else 0.0
+            doubt += probability if probability < edge or size == last_size else 0.0
             count += 1
     order = np.argsort(probabilities[:count], kind="mergesort")
     members, probabilities = members[kept[order]], -probabilities[order]

@@ -42,6 +42,8 @@ from netrel_engine.simulation.supervectors import NO_STRATA
 
 # Plain sampling is the better method where failures are at least this common.
 _COMMON = 0.1
+# Seeing enough of what a doubtful list leaves out takes about as long as this many plain samples.
+_PLAIN_IN_DOUBT = 15_000_000
 _DEFENSIVE, _DEFENSIVE_IN_DOUBT = 0.125, 0.5
 
 
@@ -70,7 +72,7 @@ class RareEventSampler:
                 p, q = reduced_row(instructions, registers, rows[k])
                 cuts = derived(network, "cut finder", lambda: CutFinder(graph)).find(q, rel_error, common)
                 proposal = _propose(p, q, cuts, rel_error)
-                if len(cuts.members) == 0 or proposal.cumulative[-1] < 0.5:
+                if len(cuts.members) == 0 or not _plain_is_better(proposal, rel_error):
                     self.proposals[k] = proposal
 
     def _plain(self, which: Longs, samples: Longs, keys: Words, threads: int) -> Floats:
@@ -101,6 +103,11 @@ class RareEventSampler:
             lambda a, b: _score(self.sweep, proposal, samples, key, a, b), -(-samples // BLOCK), step, threads
         )
         _summarise(proposal, sum(parts[1:], parts[0]), samples, out)
+
+
+def _plain_is_better(proposal: Proposal, rel_error: float) -> bool:
+    total = proposal.cumulative[-1]
+    return bool(total >= 0.5 or (proposal.doubt > rel_error and total * rel_error**2 * _PLAIN_IN_DOUBT > 1))
 
 
 @kernel

@@ -49,8 +49,8 @@ def print_table(
     title: str | None, header: Sequence[str], rows: Iterable[Sequence[Any] | None], left: Sequence[int] = (0,)
 ) -> None:
     """Print a table whose columns are aligned right, apart from those in `left`. None is a gap."""
-    table = Table(title=title and _text(title), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
-    table.collapse_padding = True
+    table = Table(title=title and _text(title), title_justify="left", box=box.SIMPLE_HEAD)
+    table.collapse_padding, table.pad_edge, table.show_edge = True, False, False
     for number, name in enumerate(header):
         table.add_column(_text(name), justify="left" if number in left else "right", overflow="fold")
     for row in rows:

@@ -1,0 +1,83 @@
+"""The files in tests/data/formats are as the first release of each version wrote them. Never remake them."""
+
+import json
+import shutil
+
+import pytest
+
+import netrel
+from netrel.models.predictors import PREDICTORS
+from netrel.study_file import read_study_file
+from oracle import DATA, ROOT
+
+V1 = DATA / "formats" / "v1"
+EXPECTED = json.loads((V1 / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("name", ["dataset.parquet", "dataset.csv"])
+def test_a_version_1_dataset_opens_whole(name):
+    data = netrel.load_dataset(V1 / name)
+    assert (data.digest, data.to_frame().iloc[0].tolist()) == (EXPECTED["digest"], EXPECTED["first_row"])
+    assert (data.regime.low, data.settings["samples"], len(data)) == (0.5, 2000, 40)
+    network = data.network
+    assert (network.terminals, network.node_p, network.cost[0]) == (("A", "D"), {"B": 0.95}, 5)
+    assert network.one_way.tolist() == [0, 0, 1, 0, 0, 0]
+
+
+@pytest.mark.parametrize("name", EXPECTED["models"])
+def test_a_version_1_model_predicts_what_it_did(name):
+    model, row = netrel.load_model(V1 / "models" / name), EXPECTED["row"]
+    found = [model.predict_unreliability(row), *model.predict_interval(row, 0.8)]
+    assert found == pytest.approx(EXPECTED["models"][name], rel=1e-10)
+
+
+def test_every_kind_of_model_has_a_kept_file():
+    kinds = {
+        json.loads(path.read_text())["kind"] for path in (DATA / "formats").glob("*/models/*/model.json")
+    }
+    assert kinds == {*PREDICTORS, "structured"}
+
+
+def test_a_version_1_study_opens_and_resumes(tmp_path):
+    board = netrel.load_study(V1 / "study")["high"]
+    assert [board.table["cv_mse"][0], board.best.predict([0.95] * 7)] == pytest.approx(
+        EXPECTED["study"], rel=1e-10, abs=0
+    )
+    assert (
+        board.table["status"][1].startswith("failed") and len(board.references) == 4 and board.recommendation
+    )
+
+    folder = shutil.copytree(V1 / "study", tmp_path / "study")
+    settings = {"rows": 40, "models": ["linear", "ridge"], "params": {"ridge": {"alpha": -1}}}
+    again = netrel.study(board.best.network, folder, "high", **settings)["high"]
+    assert (
+        again.table["fit_seconds"][0] == board.table["fit_seconds"][0] and (folder / "report.html").exists()
+    )
+
+
+def test_a_version_1_study_file_is_read():
+    settings = {
+        "regimes": ["high", "0.5:0.6"],
+        "rows": 40,
+        "models": ["knn"],
+        "params": {"knn": {"n_neighbors": 3}},
+    }
+    assert read_study_file(V1 / "study.toml") == ("bridge", {"source": 2}, settings)
+
+
+def test_the_example_dataset_and_model_are_right():
+    data, model = (
+        netrel.load_dataset(ROOT / "datasets" / "water-high.parquet"),
+        netrel.load_model(ROOT / "models" / "water-high"),
+    )
+    exact = netrel.compile_diagram(data.network).unreliability(data.X)
+    assert data.unreliability == pytest.approx(exact, rel=0.08)
+    assert abs(model.predict_unreliability(data.X) / exact - 1).mean() < 0.03
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "experiments" / "studies").glob("*.toml")), ids=lambda path: path.name
+)
+def test_the_study_files_of_the_experiments_are_valid(path):
+    name, options, settings = read_study_file(path)
+    assert netrel.load_network(name, **options).terminals and settings["regimes"]
