@@ -29,9 +29,9 @@ def read_study_file(path: Path) -> StudyFile:
         text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
         keys = tomllib.loads(text)
         if (version := keys.pop("format_version", VERSION)) != VERSION:
-            raise NetrelError(f"It is in study format version {version}, and this netrel reads {VERSION}.")
+            raise NetrelError(f"It is in study format version {version!r}, and this netrel reads {VERSION}.")
         network = keys.pop("network", None)
-        if not isinstance(network, str):
+        if not network or not isinstance(network, str):
             raise NetrelError('It must name a network, as in network = "water".')
         if "regime" in keys and "regimes" not in keys:
             keys["regimes"] = keys.pop("regime")
@@ -42,6 +42,11 @@ def read_study_file(path: Path) -> StudyFile:
         for key in ("regimes", "models", "supervector"):
             if not isinstance(keys.get(key, []), list | str):
                 raise NetrelError(f"{key} must be a list.")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise NetrelError(
+            f"{path}, line {line}: this is not UTF-8, which TOML must be. Save it as UTF-8."
+        ) from None
     except (ValueError, RecursionError) as error:
         raise NetrelError(str(error) if str(path) in str(error) else f"{path}: {error}") from error
     if (path.parent / network).is_file() or builtin_network(network) is None:

@@ -41,6 +41,13 @@ def test_the_same_seed_gives_the_same_data_on_any_threads_and_in_a_file(sampler,
     assert [path.name for path in tmp_path.iterdir()] == ["data.parquet"]
 
 
+def test_worker_processes_give_the_same_data_as_threads(monkeypatch):
+    digest = netrel.generate(WATER, "ultra", 600, threads=2).digest
+    monkeypatch.setattr("netrel.datasets.generation._ROWS_FOR_PROCESSES", 1)
+    monkeypatch.delattr("netrel.datasets.labelling.draw_rows")  # so no shard is made in this process
+    assert netrel.generate(WATER, "ultra", 600, threads=2).digest == digest
+
+
 @pytest.mark.parametrize(("sampler", "rows"), [("lhs", 1000), ("sobol", 1024)])
 def test_even_samplers_put_one_row_in_each_slice(sampler, rows):
     data = netrel.generate(BRIDGE, "full", rows, "diagram", sampler=sampler)

@@ -28,6 +28,7 @@ from netrel_engine.errors import NetrelError
 from netrel_engine.network import Network
 
 _SHARDS = "shards"
+_ROWS_FOR_PROCESSES = 30_000
 
 
 def generate(
@@ -117,8 +118,13 @@ def _make_shards(
     threads = max(1, executor.slots // max(1, len(starts)))
     size = labelling.shard_starts().step
 
+    # rare-event runs some Python for each row, which threads cannot share. Many rows repay worker processes.
+    by_row = labelling.refine or labelling.method == "rare-event"
+    worthwhile = by_row and executor.slots > 1 and len(starts) * size >= _ROWS_FOR_PROCESSES
+    process = make_shard.__module__ if worthwhile else None
+
     def job(start: int) -> tuple[int, Shard]:
-        return start, executor.call(Task(make_shard, (labelling, start, threads)))
+        return start, executor.call(Task(make_shard, (labelling, start, threads), process))
 
     with progress_bar(f"Labelling {labelling.regime.name}", labelling.rows, progress) as advance:
         advance(labelling.rows - sum(min(size, labelling.rows - start) for start in starts))

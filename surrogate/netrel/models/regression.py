@@ -14,7 +14,8 @@ from netrel_engine.errors import NetrelError
 
 _ROWS_PER_STEP = 256
 # Steps of the numerical gradient, in standard deviations of an input. Trees are flat between their splits.
-_SMOOTH_STEP, _TREE_STEP = 1e-4, 0.4
+# A smaller smooth step would magnify the rounding in a Gaussian process, whose weights nearly cancel.
+_SMOOTH_STEP, _TREE_STEP = 1e-2, 0.4
 
 
 class Scaling(NamedTuple):
