@@ -163,7 +163,14 @@ def reliability(
     method, sampling = choose_method(network, method, sampling)
     tallies = run_method(network, method, rows, sampling, seed, 0, thread_count(threads))
     resolved = tally.resolved(tallies)
-    if sampling.rel_error is not None:
+    if sampling.rel_error is None and method in STRATIFIED:
+        # Near the threshold, the runs that pass are those that overshot. A second run decides instead.
+        if (close := tally.borderline(tallies)).any():
+            second = run_method(
+                network, method, rows[close], sampling, seed, len(rows), thread_count(threads)
+            )
+            resolved[close] = tally.resolved(second)
+    elif sampling.rel_error is not None:
         missed = tally.relative_error(tallies) > sampling.rel_error
         resolved &= ~missed
         if missed.any():

@@ -143,6 +143,14 @@ def test_seeing_no_failure_is_not_certainty(method):
     assert result.unreliability_interval[1] > netrel.reliability(WATER, 1 - 1e-6).unreliability
 
 
+def test_runs_that_are_only_just_resolved_still_cover():
+    # About 14 failures are expected, so a run that saw 20 has overshot.
+    result = repeated(WATER, WATER.p, 20_000, "mcs", samples=380)
+    low, high = (end[result.resolved] for end in result.unreliability_interval)
+    assert 500 < len(low) < 3000
+    assert 0.93 <= np.mean((low <= 0.0374452) & (high >= 0.0374452)) <= 0.97
+
+
 def test_reaching_the_cap_is_reported():
     with pytest.warns(netrel.NetrelWarning, match="cap of 50,000 samples.*rare-event"):
         result = netrel.reliability(WATER, 0.9999, "mcs", 50_000, rel_error=0.01, seed=0)

@@ -38,6 +38,11 @@ def resolved(tallies: Floats) -> Bools:
     return tallies[:, EVENTS] >= ENOUGH_EVENTS
 
 
+def borderline(tallies: Floats) -> Bools:
+    """Where another run of the same size could well be judged the other way."""
+    return (tallies[:, EVENTS] > ENOUGH_EVENTS / 8) & (tallies[:, EVENTS] < 3 * ENOUGH_EVENTS)
+
+
 def interval(tallies: Floats, known: int, sampled: int) -> tuple[Floats, Floats]:
     """The 95% interval of R or of Q, given its two fields.
 
