@@ -42,7 +42,7 @@ def main():
     header("regime", "default target", *(f"loss of {t}" for t in TARGETS), "ranking by mse", "by rel-error-q")
     for r, regime in enumerate(REGIMES):
         default = default_target(NAMED[regime])
-        used, regrets = scores[:, r, :, list(TARGETS).index(default)], []
+        used, regrets = scores[:, r, :, list(TARGETS).index("log-odds")], []
         for criterion in (0, 1):
             # The winner's true errors over the least that any model has.
             winners = used[np.arange(len(NETWORKS)), used[..., criterion].argmin(axis=1)]

@@ -2,7 +2,9 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullLocator
 from matplotlib.transforms import Bbox
 
 from netrel.stored import Record
@@ -21,6 +23,16 @@ def _figure(panels: int, width: float) -> tuple[Figure, list[Axes]]:
         panel.set_axisbelow(True)
         panel.tick_params(which="both", labelsize=_FONT + 1)
     return figure, axes
+
+
+def _tidy_log_ticks(axis: Axis) -> None:
+    """Within a decade or so, the default labels of the minor ticks run into each other."""
+    low, high = axis.get_view_interval()
+    if high < 20 * low:
+        ticks = MaxNLocator(4).tick_values(low, high)
+        axis.set_ticks([tick for tick in ticks if low <= tick <= high])
+        axis.set_major_formatter("{x:.6g}")
+        axis.set_minor_locator(NullLocator())
 
 
 def _name_points(figure: Figure, axes: Axes, points: list[tuple[str, float, float]]) -> None:
@@ -85,7 +97,9 @@ def predicted_against_true(record: Record) -> Figure:
     figure, (axes,) = _figure(1, 4.6)
     true = np.array(record["true_q"], float)
     known = true > 0
-    low, high = (true[known].min() / 1.5, min(true.max() * 1.5, 1.05)) if known.any() else (0.1, 1.0)
+    low, high = (true[known].min(), true.max()) if known.any() else (0.1, 1.0)
+    margin = np.clip((high / low) ** 0.15, 1 + 1e-5, 3.0)
+    low, high = low / margin, high * margin
     series = list(zip(record["predicted_q"].items(), (_ORANGE, _BLUE), strict=False))
     for (name, values), colour in series[::-1]:
         predicted = np.array(values, float)[known]
@@ -96,6 +110,8 @@ def predicted_against_true(record: Record) -> Figure:
         )
     axes.plot([low, high], [low, high], color=_GREY, linewidth=0.8, zorder=0)
     axes.set(xscale="log", yscale="log", xlabel="true Q", ylabel="predicted Q", title="Test rows")
+    _tidy_log_ticks(axes.xaxis)
+    _tidy_log_ticks(axes.yaxis)
     if series:
         axes.legend(fontsize=_FONT, frameon=False, markerscale=2, loc="upper left")
     return figure
@@ -115,6 +131,7 @@ def labels_and_noise(record: Record) -> Figure:
     if seen.any():
         spread.hist(q[seen], np.geomspace(q[seen].min() * 0.99, q.max() * 1.01, 40).tolist(), color=_BLUE)
         spread.set_xscale("log")
+        _tidy_log_ticks(spread.xaxis)
     spread.set(xlabel="Q", ylabel="rows", title=f"The labels{zeros}")
     noisy = seen & (error > 0)
     for method, colour in zip(np.unique(methods[noisy]), (_BLUE, _ORANGE, _GREEN, _GREY), strict=False):
@@ -125,6 +142,7 @@ def labels_and_noise(record: Record) -> Figure:
         )
     if noisy.any():
         noise.set(xscale="log", xlabel="Q", ylabel="standard error, % of Q", ylim=(0, None))
+        _tidy_log_ticks(noise.xaxis)
         noise.legend(fontsize=_FONT, frameon=False, markerscale=2)
     else:
         message = "The table gives no standard errors." if np.isnan(error).all() else "The labels are exact."
