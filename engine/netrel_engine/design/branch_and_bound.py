@@ -18,7 +18,7 @@ import numpy as np
 
 from netrel_engine.arrays import Bools, Floats, Ints, Longs
 from netrel_engine.design.problem import TIE, Goal, Plan, Problem
-from netrel_engine.design.wiring import SOURCE, TARGET, Routes, Wiring, new_routes, peel, spread
+from netrel_engine.design.wiring import SOURCE, TARGET, Routes, Wiring, new_routes, peel, spread, unite
 from netrel_engine.exact.evaluate import Program, Workspace, row_gradient, row_value, workspace
 from netrel_engine.exact.frontier import CONNECTED, FAILED
 from netrel_engine.jit import kernel
@@ -134,12 +134,7 @@ def _least_to_join(wiring: Wiring, lengths: Floats, group: Ints, entry: Floats) 
         group[node], entry[node] = node, np.inf
     for arc in range(len(lengths)):
         if lengths[arc] == 0.0:
-            a, b = tails[arc], heads[arc]
-            while group[a] != a:
-                a = group[a]
-            while group[b] != b:
-                b = group[b]
-            group[max(a, b)] = min(a, b)
+            unite(group, tails[arc], heads[arc])
     for node in range(len(roles)):
         group[node] = group[group[node]]
     for node in range(len(roles)):

@@ -87,6 +87,16 @@ def peel(wiring: Wiring, present: Bools) -> None:
 
 
 @kernel
+def unite(parents: Ints, a: int, b: int) -> None:
+    """Join two sets under the lower root. No parent is above its child, so one pass finds every root."""
+    while parents[a] != a:
+        a = parents[a]
+    while parents[b] != b:
+        b = parents[b]
+    parents[max(a, b)] = min(a, b)
+
+
+@kernel
 def chains(wiring: Wiring, present: Bools) -> Ints:
     """Label each arc with the first arc of its chain: a run of arcs that are useless without each other."""
     start, arcs = wiring.start, wiring.arcs
@@ -97,11 +107,7 @@ def chains(wiring: Wiring, present: Bools) -> Ints:
             if present[arcs[k]]:
                 degree, first, second = degree + 1, second, arcs[k]
         if degree == 2 and wiring.roles[node] == INNER:
-            while label[first] != first:
-                first = label[first]
-            while label[second] != second:
-                second = label[second]
-            label[max(first, second)] = min(first, second)
+            unite(label, first, second)
     for arc in range(len(label)):
         label[arc] = label[label[arc]]
     return label
