@@ -62,6 +62,25 @@ def minimum_cut(graph: Graph) -> Ints:
     return lightest_cut(flow_graph(graph), np.ones(graph.n_columns, np.int64))[1]
 
 
+def lightest_cut(flow: FlowGraph, weights: Longs) -> tuple[int, Ints]:
+    """The weight and columns of a lightest cut, nearest the sources. Columns of weight 0 count as absent."""
+    weight, columns, _ = _lightest(flow, weights)
+    return weight, columns
+
+
+def disjoint_cuts(flow: FlowGraph, weights: Longs, most_cuts: int, most_work: int) -> list[Ints]:
+    """The lightest cut, then the lightest that shares no column with those before it, and so on."""
+    weights, taken = weights.copy(), min(int(weights.sum()) + 1, UNCUTTABLE // 4)
+    cuts: list[Ints] = []
+    while len(cuts) < most_cuts and most_work > 0:
+        weight, cut, work = _lightest(flow, weights)
+        if weight >= taken or not len(cut):
+            break
+        cuts.append(cut)
+        weights[cut], most_work = taken, most_work - work
+    return cuts
+
+
 def cuts_up_to(flow: FlowGraph, weights: Longs, bound: int, most_cuts: int, most_work: int) -> Cuts:
     """List the minimal cuts of weight at most `bound`, stopping at `most_cuts` or `most_work` edge visits.
 
@@ -204,8 +223,8 @@ def _write_columns(flow: FlowGraph, edges: list[int], first: int, out: Ints) -> 
 
 
 @kernel
-def lightest_cut(flow: FlowGraph, weights: Longs) -> tuple[int, Ints]:
-    """The weight and columns of a lightest cut, nearest the sources. Columns of weight 0 count as absent."""
+def _lightest(flow: FlowGraph, weights: Longs) -> tuple[int, Ints, int]:
+    """`lightest_cut`, and the edge visits that it took."""
     search, journal, cut = _begin(flow, weights), [0], [0]
     sides, best = len(flow.heads), UNCUTTABLE
     cut.clear()
@@ -221,7 +240,7 @@ def lightest_cut(flow: FlowGraph, weights: Longs) -> tuple[int, Ints]:
         search.state[sides + target] = _NEAR
     columns = np.empty(len(cut), np.int32)
     _write_columns(flow, cut, np.int64(0), columns)
-    return best, columns
+    return best, columns, search.counters[1]
 
 
 @kernel

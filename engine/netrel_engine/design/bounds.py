@@ -1,13 +1,12 @@
 """Bounds on what any design can reach, for a search that stops before it has proved its answer."""
 
 import math
-import time
 from typing import NamedTuple
 
 import numpy as np
 
 from netrel_engine.arrays import Floats, Ints
-from netrel_engine.cuts import UNCUTTABLE, flow_graph, lightest_cut
+from netrel_engine.cuts import disjoint_cuts, flow_graph
 from netrel_engine.design.branch_and_bound import BranchAndBound
 from netrel_engine.design.problem import TIE, Goal, Plan, Problem
 from netrel_engine.design.wiring import SOURCE, TARGET, new_routes, spread
@@ -15,7 +14,8 @@ from netrel_engine.exact.evaluate import Program
 from netrel_engine.graph import graph_of, layers
 
 _POINTS, _POINTS_PER_CUT = 1000, 40
-_MOST_SECONDS = 2.0
+# Limits on work and not on time, so that the bound is the same on every machine. Each takes a second or two.
+_MOST_CUTS, _MOST_MEMBERS, _MOST_EDGE_VISITS = 500, 30_000, 300_000_000
 _WEIGHT_UNIT = 1e-3
 
 
@@ -34,13 +34,13 @@ class CutBound:
     """
 
     def __init__(self, problem: Problem) -> None:
-        stop = time.monotonic() + _MOST_SECONDS
         self._fronts = []
-        for cuts in (_layer_cuts(problem), _light_cuts(problem, stop)):
-            front = Front(np.zeros(1), np.zeros(1))
-            for cut in cuts:
-                if time.monotonic() > stop + _MOST_SECONDS:
-                    break  # fewer cuts give a weaker bound, not a wrong one
+        for cuts in (_layer_cuts(problem), _light_cuts(problem)):
+            front, members = Front(np.zeros(1), np.zeros(1)), 0
+            # Fewer cuts give a weaker bound, not a wrong one. Small cuts lose the most.
+            for cut in sorted(cuts, key=len)[:_MOST_CUTS]:
+                if (members := members + len(cut)) > _MOST_MEMBERS:
+                    break
                 front = _combine(front, _cut_front(problem, cut), _POINTS)
             self._fronts.append(front)
 
@@ -70,17 +70,9 @@ def _layer_cuts(problem: Problem) -> list[Ints]:
     return [arcs[layer == k] for k in range(depth[graph.targets].max())]
 
 
-def _light_cuts(problem: Problem, stop: float) -> list[Ints]:
-    flow = flow_graph(graph_of(problem.network))
+def _light_cuts(problem: Problem) -> list[Ints]:
     weights = 1 + (-np.log(np.maximum(1.0 - problem.row, 1e-17)) / _WEIGHT_UNIT).astype(np.int64)
-    taken, cuts = min(int(weights.sum()) + 1, UNCUTTABLE // 4), []
-    while time.monotonic() < stop:
-        weight, cut = lightest_cut(flow, weights)
-        if weight >= taken or not len(cut):
-            break
-        cuts.append(cut)
-        weights[cut] = taken
-    return cuts
+    return disjoint_cuts(flow_graph(graph_of(problem.network)), weights, _MOST_CUTS, _MOST_EDGE_VISITS)
 
 
 def _cut_front(problem: Problem, cut: Ints) -> Front:

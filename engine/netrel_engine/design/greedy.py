@@ -5,11 +5,11 @@ between two nodes of the design.
 """
 
 import math
-import time
 from collections.abc import Iterator
 
 import numpy as np
 
+from netrel_engine import clock
 from netrel_engine.arrays import Bools, Floats
 from netrel_engine.design.objectives import Objective
 from netrel_engine.design.problem import TIE, Goal, Problem
@@ -107,7 +107,7 @@ def drops(
     locked = problem.given.copy() if keep is None else problem.given | keep
     harms, step = np.full(len(chosen), np.nan), 0
     yield chosen
-    while time.monotonic() < deadline:
+    while clock.now() < deadline:
         excess = math.inf if goal.is_target else problem.cost_of(chosen) - goal.most_cost
         if excess <= 0:
             return
@@ -166,7 +166,7 @@ def grow(
 ) -> Bools:
     """Add the best single arc, or the best of some random ears, until the money ends or the target is met."""
     problem, wiring = objective.problem, objective.problem.wiring
-    while time.monotonic() < deadline:
+    while clock.now() < deadline:
         money, on = goal.most_cost - problem.cost_of(chosen), touched(problem, chosen)
         open_arcs = problem.usable & ~chosen & (problem.cost <= money)
         chords = np.flatnonzero(open_arcs & on[wiring.tails] & on[wiring.heads])

@@ -2,13 +2,13 @@
 
 import bisect
 import math
-import time
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from netrel_engine import clock
 from netrel_engine.arrays import Bools, Floats
 from netrel_engine.design.bounds import CutBound, Ladder, dearest_route
 from netrel_engine.design.branch_and_bound import BranchAndBound
@@ -67,8 +67,8 @@ class Designer:
 
     @cached_property
     def _last_call(self) -> float:
-        """Counted from first use, so that compiling cannot use up the grace."""
-        return max(self._deadline, time.monotonic()) + GRACE
+        """Counted from first use, so that building a diagram cannot use up the grace."""
+        return max(self._deadline, clock.now()) + GRACE
 
     @cached_property
     def _engine(self) -> Objective:
@@ -119,7 +119,7 @@ class Designer:
             return tree, False
         search = BranchAndBound(problem, Goal.of_target(1e-300), self._diagram.program)
         search.offer(self._diagram.plan(tree))
-        while not search.done and time.monotonic() < deadline:
+        while not search.done and clock.now() < deadline:
             search.advance()
         return (tree, False) if search.best is None else (search.best.chosen, search.done)
 
@@ -155,7 +155,7 @@ class Designer:
         if search is not None and self._meets_the_cuts(goal, plan):
             return self._proved(goal, plan.chosen)
         if search is None:
-            while local.idle_rounds < _PATIENCE and time.monotonic() < deadline:
+            while local.idle_rounds < _PATIENCE and clock.now() < deadline:
                 local.advance(deadline)
             return self._conclude(goal, [*finalists, local.best.chosen], ears)
         bound = self._interleave(goal, search, local, deadline)
@@ -168,7 +168,7 @@ class Designer:
         problem, objective = self.problem, self._objective
         if self._diagram is None:
             # A quarter of what is left of the grace is saved for the goals to come.
-            deadline = max(deadline, 0.25 * time.monotonic() + 0.75 * self._last_call)
+            deadline = max(deadline, 0.25 * clock.now() + 0.75 * self._last_call)
         else:
             deadline = math.inf
         trees = (problem.tree(ears.lengths(0.3)), start)
@@ -221,7 +221,7 @@ class Designer:
         floor = self._least_cost(goal) if goal.is_target else self._least_loss(goal.most_cost)
         ladder = Ladder(self.problem, goal, self._diagram.program, floor)
         spent = np.zeros(3)
-        while not search.done and (began := time.monotonic()) < deadline:
+        while not search.done and (began := clock.now()) < deadline:
             # The local search gives way as it stalls. A large diagram leaves little hope of a proof.
             searching = (1.0 if self._diagram.small else 4.0) / (1 + (local.idle_rounds / _PATIENCE) ** 2)
             turn = int(np.argmin(spent))
@@ -231,7 +231,7 @@ class Designer:
                 local.advance(deadline)
             else:
                 local.offer(ladder.advance(local.best))
-            spent[turn] += (time.monotonic() - began) / (1.0, searching, 0.5)[turn]
+            spent[turn] += (clock.now() - began) / (1.0, searching, 0.5)[turn]
             local.offer(search.best)
             search.offer(local.best)
         return ladder.bound if goal.is_target else max(ladder.bound, search.least_loss)
@@ -276,17 +276,17 @@ class Designer:
     def _repair(self, goal: Goal, chosen: Bools, ears: Ears) -> Checked:
         """Add arcs until the engine confirms the target. The last resort is the whole network."""
         problem, engine = self.problem, self._engine
-        deadline = max(self._last_call, time.monotonic() + GRACE)
+        deadline = max(self._last_call, clock.now() + GRACE)
         chosen = grow(engine, goal, chosen, deadline, ears)
         if (local := engine.focus(chosen)).exact:
             search = LocalSearch(engine, goal, local.plan(shrink(local, goal, chosen, deadline)), ears)
-            stop = time.monotonic() + _POLISHING_SECONDS
-            while search.idle_rounds < _PATIENCE // 3 and time.monotonic() < stop:
+            stop = clock.now() + _POLISHING_SECONDS
+            while search.idle_rounds < _PATIENCE // 3 and clock.now() < stop:
                 search.advance(stop)
             chosen = search.best.chosen
         extra, most = 0.01 * problem.cost_of(problem.usable), problem.cost_of(problem.usable)
         while not goal.met_by((checked := self.check(goal, chosen)).plan):
-            if checked.plan.cost + extra >= most or time.monotonic() > deadline:
+            if checked.plan.cost + extra >= most or clock.now() > deadline:
                 return self.check(goal, problem.tidy(problem.usable))
             chosen = grow(
                 engine.for_ranking(), Goal.of_budget(checked.plan.cost + extra), chosen, deadline, ears

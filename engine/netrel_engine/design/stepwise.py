@@ -15,11 +15,11 @@ where very many arcs are negligible, branch and bound settles the tie.
 """
 
 import math
-import time
 from typing import NamedTuple
 
 import numpy as np
 
+from netrel_engine import clock
 from netrel_engine.arrays import Bools, Floats, Ints, Longs
 from netrel_engine.design.branch_and_bound import BranchAndBound
 from netrel_engine.design.problem import TIE, Goal, Plan, Problem
@@ -49,7 +49,7 @@ class Stepwise(NamedTuple):
 
 
 def stepwise_bat(problem: Problem, goal: Goal, program: Program, deadline: float) -> Stepwise:
-    """Search until the optimum is proved, or `time.monotonic()` passes `deadline`."""
+    """Search until the optimum is proved, or `clock.now()` passes `deadline`."""
     arcs = np.flatnonzero(problem.usable & ~problem.given).astype(np.int32)
     most = int(np.searchsorted(np.cumsum(np.sort(problem.cost[arcs])), goal.most_cost, "right"))
     work = workspace(program, len(problem.row))
@@ -62,7 +62,7 @@ def stepwise_bat(problem: Problem, goal: Goal, program: Program, deadline: float
         while not _visit(
             program, work, problem.wiring, *arrays, vector, counts, goal.most_cost, feasible, step
         ):
-            if time.monotonic() > deadline:
+            if clock.now() > deadline:
                 return False
         return True
 
@@ -79,7 +79,7 @@ def stepwise_bat(problem: Problem, goal: Goal, program: Program, deadline: float
     if finished and best[_TANGLED]:
         search = BranchAndBound(problem, goal, program)
         search.offer(plan)
-        while not search.done and time.monotonic() < deadline:
+        while not search.done and clock.now() < deadline:
             search.advance()
         plan, finished = search.best, search.done
     return Stepwise(plan, finished, sizes)

@@ -3,13 +3,13 @@
 import math
 import numbers
 import os
-import time
 from dataclasses import replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from netrel_engine import clock
 from netrel_engine.arrays import Bools, Floats
 from netrel_engine.errors import NetrelError, check_between
 from netrel_engine.network import Network, require_terminals, rows_for, same_structure
@@ -57,9 +57,7 @@ def check_target(target: Any) -> float:
 def deadline_after(time_limit: float | None) -> float:
     if time_limit is None:
         time_limit = DEFAULT_SECONDS
-    return time.monotonic() + (
-        math.inf if time_limit == math.inf else check_between("time_limit", time_limit, 0)
-    )
+    return clock.now() + (math.inf if time_limit == math.inf else check_between("time_limit", time_limit, 0))
 
 
 def built_arcs(network: Network, built: Any) -> Bools:

@@ -5,13 +5,13 @@ optima. It is therefore solved from several starts.
 """
 
 import math
-import time
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
+from netrel_engine import clock
 from netrel_engine.arrays import Floats
 from netrel_engine.design.cost_curves import Upgrades
 
@@ -127,7 +127,7 @@ class Optimiser:
         solutions = []
         for direction in directions:
             solutions.append(attempt(direction))
-            if time.monotonic() > self._deadline:
+            if clock.now() > self._deadline:
                 break
         scores = [score(solution.effort) for solution in solutions]
         least = min(scores)
@@ -166,7 +166,7 @@ class Optimiser:
             return restricted
 
         def keep_time(x: Floats) -> None:
-            if time.monotonic() > self._deadline:
+            if clock.now() > self._deadline:
                 raise _OutOfTime(x)
 
         run = _slsqp if len(free) <= _MOST_FOR_SLSQP else _augmented_lagrangian

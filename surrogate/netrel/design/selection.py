@@ -1,7 +1,6 @@
 """`design_network`: which of the candidate arcs to build."""
 
 import math
-import time
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from netrel.design import inputs
+from netrel_engine import clock
 from netrel_engine.arrays import Bools
 from netrel_engine.design.bounds import dearest_route
 from netrel_engine.design.path_budget import within_path_budget
@@ -295,7 +295,7 @@ def _spend(results: _Results, budgets: list[float], deadline: float) -> list[Des
     start, proved = problem.tree(problem.cost), False
     assert start is not None
     if problem.cost_of(start) > Goal.of_budget(ascending[0]).most_cost:
-        start, proved = designer.cheapest(start, (time.monotonic() + deadline) / 2)
+        start, proved = designer.cheapest(start, (clock.now() + deadline) / 2)
     least = problem.cost_of(start)
     short = [budget for budget in ascending if Goal.of_budget(budget).most_cost < least]
     if short:
@@ -306,7 +306,7 @@ def _spend(results: _Results, budgets: list[float], deadline: float) -> list[Des
     designs = {budget: results.nothing(budget, proved) for budget in short}
     earlier = None
     for budget in ascending[len(short) :]:
-        now = time.monotonic()
+        now = clock.now()
         share = now + (deadline - now) / (len(ascending) - len(designs))
         outcome = designer.solve(Goal.of_budget(budget), start, share, earlier)
         designs[budget], earlier = results.design(outcome, budget=budget), outcome.checked.plan.chosen

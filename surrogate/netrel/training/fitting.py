@@ -1,7 +1,6 @@
 """Fitting one model."""
 
 import sys
-import time
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -18,6 +17,7 @@ from netrel.models.targets import TARGETS, Labelled
 from netrel.stored import plain
 from netrel.training.metrics import scores
 from netrel.training.truth import Truth, exact_truth, labelled
+from netrel_engine import clock
 from netrel_engine.errors import NetrelError, check_choice, check_count
 from netrel_engine.exact.diagram import quick_evaluator
 from netrel_engine.network import Network
@@ -67,7 +67,7 @@ def worker_process(model: str) -> str:
 
 
 def train(recipe: Recipe, rows: Labelled) -> Fitted:
-    began = time.perf_counter()
+    began = clock.now()
     function: Function
     if recipe.network is not None:
         function, params, notes = fit_structured(recipe.network, recipe.regime, rows, recipe.params)
@@ -75,7 +75,7 @@ def train(recipe: Recipe, rows: Labelled) -> Fitted:
         function, params, notes = fit_regression(
             recipe.model, rows, recipe.target, recipe.seed, recipe.params
         )
-    seconds = time.perf_counter() - began
+    seconds = clock.now() - began
     used = ["numpy", "numba", *([] if recipe.network else ["sklearn", MODELS[recipe.model].library])]
     libraries = {"netrel": netrel.__version__, **{name: str(sys.modules[name].__version__) for name in used}}
     return Fitted(function, params, notes, seconds, libraries)

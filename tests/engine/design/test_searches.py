@@ -83,6 +83,15 @@ def test_the_cut_bound_is_exact_for_bundles_in_series():
     assert (bound.least_cost(-math.log(0.98)), bound.least_loss(1)) == (4, math.inf)
 
 
+def test_the_cut_bound_is_weaker_but_holds_when_its_work_runs_out(monkeypatch):
+    problem, program = WATER
+    whole = CutBound(problem).least_loss(840)
+    monkeypatch.setattr("netrel_engine.design.bounds._MOST_EDGE_VISITS", 1)
+    monkeypatch.setattr("netrel_engine.design.bounds._MOST_MEMBERS", 4)
+    optimum = finish(BranchAndBound(problem, Goal.of_budget(840), program)).loss
+    assert 0 < CutBound(problem).least_loss(840) < whole <= optimum
+
+
 def test_every_objective_gives_the_same_effects():
     problem, program = WATER
     chosen, arcs = np.arange(23) % 5 != 0, np.arange(23)
