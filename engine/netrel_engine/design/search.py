@@ -247,8 +247,10 @@ class Designer:
 
     def _meets_the_cuts(self, goal: Goal, plan: Plan) -> bool:
         """Whether the cut bound alone proves `plan`, as it does for bundles of arcs in series."""
-        slack, money = 1 + 4 * TIE, plan.cost if goal.is_target else goal.most_cost
-        cheapest = self._cuts.least_cost(plan.loss * slack) * slack >= plan.cost
+        slack = 1 + 4 * TIE
+        # A rival only has to meet the goal, which may leave it more money or more loss than `plan` has.
+        money, loss = (plan.cost, goal.most_loss) if goal.is_target else (goal.most_cost, plan.loss * slack)
+        cheapest = self._cuts.least_cost(loss) * slack >= plan.cost
         return cheapest and self._cuts.least_loss(money) * slack >= plan.loss
 
     def _proved(self, goal: Goal, chosen: Bools) -> Outcome:

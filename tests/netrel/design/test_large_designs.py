@@ -71,3 +71,11 @@ def test_a_seed_repeats_a_search_that_finds_the_optimum(method):
 def test_a_bound_that_meets_the_design_proves_it():
     plan = design_network(netrel.load_network("grid:8x8", p=0.9), 14, cost=1, time_limit=0.01)
     assert plan.optimal and plan.reliability == pytest.approx(0.9**14)
+
+
+def test_a_design_that_overshoots_its_target_is_not_proved_by_the_bound_for_its_own_reliability(monkeypatch):
+    # Greedy buys the strong arc. Nothing cheaper is as reliable, but the two weak arcs reach the target.
+    monkeypatch.setattr("netrel_engine.design.objectives._SMALL_DIAGRAM", 0)
+    network = netrel.Network.from_edges([(1, 2)] * 4, [0.24, 0.31, 0.17, 0.52], [0, 2, 3, 7], (1, 2))
+    plan = design_network(network, target=0.55)
+    assert (plan.cost, plan.cost_bound, plan.optimal) == (5, 5, True)
