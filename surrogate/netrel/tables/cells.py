@@ -12,7 +12,11 @@ _SPECIAL = frozenset("=+-@＝＋－＠#")
 _MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—"])
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
 _AS_TEXT = re.compile(r'="([^"]*)"')
-_PERCENT_UNIT = re.compile(r"[\s_,(\[](?:in )?(?:%|percent|pct)[)\]]?$|(?<=[a-z]{4})%$", re.IGNORECASE)
+_PERCENT_UNIT = re.compile(
+    r"[\s_,(\[](?:in )?(?:%|percent|pct)[)\]]?$|[(\[（] ?[%％] ?[)\]）]$|(?:(?<=[a-z]{4})|(?<=^[pqr]))%$"
+    r"|^(?:%|percent|pct)[\s_]*(?=(?:un)?(?:availab|reliab)|fail|prob)",
+    re.IGNORECASE,
+)
 
 
 def _spelling(point: str, groups: str) -> re.Pattern[str]:

@@ -3,6 +3,7 @@
 import csv
 import itertools
 import re
+import warnings
 from collections.abc import Iterable, Iterator
 from typing import TextIO
 
@@ -13,7 +14,7 @@ from netrel.tables.layout import SAMPLE_ROWS, HeaderTest, Row, extent, filled, i
 from netrel.tables.source import Source
 from netrel.tables.table import Chunk, Request, Table
 from netrel_engine import limits
-from netrel_engine.errors import NetrelError
+from netrel_engine.errors import NetrelError, NetrelWarning
 
 # In order of preference: in 0,9;0,8 the comma splits every row as well.
 _DELIMITERS = "\t;,|"
@@ -29,6 +30,7 @@ class DelimitedTable(Table):
     def __init__(self, source: Source, mark: str | None, is_header: HeaderTest | None) -> None:
         self.path = source.path
         self._source = source
+        self._doubted_quotes = False
         with source.text() as stream:
             lines = _first_lines(self._lines(stream))
             announced = _ANNOUNCED.fullmatch(lines[0]) if lines else None
@@ -39,12 +41,13 @@ class DelimitedTable(Table):
         if self.delimiter == " " and sample:
             # Spaces split a title too, but they leave no blank cells: every row of the table is as wide.
             width = extent(sample[len(sample) * 3 // 4].cells)
-            sample = list(itertools.dropwhile(lambda row: _is_title(row, width), sample)) or sample
+            rows = itertools.dropwhile(lambda row: _is_title(row, width, is_header), sample)
+            sample = list(rows) or sample
         self._lay_out(sample, is_header)
-        self.mark = mark or self._find_mark()
+        self.mark = mark or self.mark_of(cell for row in self._body(self._sample) for cell in row.cells)
 
-    def _find_mark(self) -> str | None:
-        cells = (cell for row in self._body(self._sample) for cell in row.cells)
+    def mark_of(self, cells: Iterable[str]) -> str | None:
+        """The decimal mark that `cells` show, or else that the delimiter does."""
         mark = find_mark(cells, None if self.delimiter == ";" else ".")
         return mark or ("." if self.delimiter == "," else None)
 
@@ -80,10 +83,26 @@ class DelimitedTable(Table):
                 cells = list(map(trim, next(reader)))
             except csv.Error as error:
                 raise NetrelError(f"{self.place(line)}: {error}. Check the quotation marks.") from None
+            if first_line + reader.line_num > line + 1:
+                self._check_quotes(block[line - first_line : reader.line_num], line)
             if self.delimiter == " " and cells[:1] == ["#"]:
                 cells[:2] = [" ".join(cells[:2])]
             if any(cells):
                 yield Row(line, cells)
+
+    def _check_quotes(self, lines: list[str], line: int) -> None:
+        """Two stray quotation marks, for inches or for "ditto", make one cell of the rows between them."""
+        counts = {text.count(self.delimiter) for text in lines}
+        opened = lines[0].rpartition('"')[0].count(self.delimiter)
+        closed = lines[-1].partition('"')[0].count(self.delimiter)
+        if len(counts) == 1 and closed >= opened and counts != {0} and not self._doubted_quotes:
+            self._doubted_quotes = True
+            warnings.warn(
+                f"{self.place(line)}: a quotation mark here makes one row of this line and the next "
+                f"{len(lines) - 1}. If they are separate rows, remove it.",
+                NetrelWarning,
+                stacklevel=2,
+            )
 
     def _blocks(self, size: int) -> Iterator[tuple[list[str], Iterator[str], int]]:
         with self._source.text() as stream:
@@ -173,7 +192,9 @@ class DelimitedTable(Table):
         return as_text(cell)
 
 
-def _is_title(row: Row, width: int) -> bool:
+def _is_title(row: Row, width: int, is_header: HeaderTest | None) -> bool:
+    if is_header and extent(row.cells) == width - 1 and is_header(row.cells):
+        return False  # R leaves the column of row names out of the header.
     return extent(row.cells) != width and not all(map(is_number, filter(None, row.cells)))
 
 

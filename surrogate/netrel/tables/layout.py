@@ -1,5 +1,6 @@
 """Finding the table among a file's first rows: past the title and the comments, to the header."""
 
+import re
 import statistics
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 from netrel.tables.cells import is_missing, is_number
 
 SAMPLE_ROWS = 100
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NAME\?|[A-Z/0]+!)")
 
 HeaderTest = Callable[[Sequence[str]], bool]
 
@@ -41,7 +43,10 @@ def extent(cells: Sequence[str]) -> int:
 def is_comment(cells: Sequence[str]) -> bool:
     """Whether a row is a remark. A name such as #1 with values beside it is data."""
     first = cells[0] if cells else ""
-    return first.startswith("#") and (filled(cells) == 1 or first.startswith(("# ", "##")))
+    if not first.startswith("#") or _SPREADSHEET_ERROR.fullmatch(first):
+        return False
+    # A spreadsheet shows a number that is too wide for its column as ####.
+    return filled(cells) == 1 or (first.startswith(("# ", "##")) and first.strip("#") != "")
 
 
 def find_layout(sample: Sequence[Row], is_header: HeaderTest | None = None) -> Layout:

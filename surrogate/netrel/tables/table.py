@@ -96,6 +96,15 @@ class Table(ABC):
             table._use(self._layout._replace(header=None, first_line=header.line))
         return table
 
+    def around_header(self) -> tuple[list[list[str]], list[list[str]]]:
+        """The rows that were skipped as titles, and the first rows of data."""
+        header = self._layout.header
+        above = [row for row in self._sample if header and row.line < header.line]
+        return (
+            [self._cut(row) for row in above if not is_comment(row.cells)],
+            [self._cut(row) for row in self._body(self._sample)],
+        )
+
     def find(self, *names: str) -> int | None:
         """The column that has one of `names`: exactly if possible, else apart from case and punctuation."""
         for spell, index in self._columns:

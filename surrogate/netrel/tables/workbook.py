@@ -41,6 +41,30 @@ class WorkbookTable(Table):
                 rows = sheets[self._sheet].iter_rows(max_row=SAMPLE_ROWS, values_only=True)
                 self.mark = find_mark(trim(value) for row in rows for value in row if isinstance(value, str))
             self._lay_out(self._first_rows(sheets[self._sheet]), is_header)
+            blank = {
+                (cell.row, cell.column)
+                for row in sheets[self._sheet].iter_rows(max_row=SAMPLE_ROWS)
+                for cell in row
+                # Padding has no place, and a formula whose result is "" has another type.
+                if cell.value is None and cell.data_type == "n" and hasattr(cell, "row")
+            }
+        if blank:
+            self._check_formulas(blank)
+
+    def _check_formulas(self, blank: set[tuple[int, int]]) -> None:
+        """A formula that a program wrote has no value until a spreadsheet has saved the file."""
+        with self._open(values=False) as book:
+            page = book[self._sheet]
+            page.reset_dimensions()
+            for cell in itertools.chain.from_iterable(page.iter_rows(max_row=SAMPLE_ROWS)):
+                if cell.data_type == "f" and (cell.row, cell.column) in blank:
+                    warnings.warn(
+                        f"{self.place(cell.row)}, column {cell.column}: the formula has no saved value, so "
+                        "it was read as blank. Open the workbook in a spreadsheet and save it.",
+                        NetrelWarning,
+                        stacklevel=2,
+                    )
+                    return
 
     def _first_rows(self, page: Any) -> list[Row]:
         return list(itertools.islice(self._read(page), SAMPLE_ROWS))
@@ -73,7 +97,7 @@ class WorkbookTable(Table):
         return likely[0]
 
     @contextmanager
-    def _open(self) -> Iterator[Any]:
+    def _open(self, values: bool = True) -> Iterator[Any]:
         import openpyxl  # It parses with defusedxml, which is installed with netrel.
 
         with self._source.binary() as stream:
@@ -83,7 +107,7 @@ class WorkbookTable(Table):
                 limits.FILE_BYTES.check(unpacked, f"{self.path}, once unpacked")
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")  # They are about styles and extensions.
-                    book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+                    book = openpyxl.load_workbook(stream, read_only=True, data_only=values, keep_links=False)
                 yield book
             except (NetrelError, NetrelWarning):
                 raise

@@ -68,6 +68,12 @@ def test_a_file_of_numbers_has_no_header(saved, text):
     assert numbers(table.path) == VALUES
 
 
+def test_other_places_for_the_percent_sign(saved):
+    table = open_table(saved("% unreliability,R%\n0.5,99.5\n"))
+    assert [table.find("unreliability"), table.find("R")] == [0, 1]
+    assert numbers(table.path) == [[0.005, 0.995]]
+
+
 def test_headers_that_numpy_and_pandas_write(tmp_path):
     path = tmp_path / "rows.csv"
     np.savetxt(path, VALUES, delimiter=",", header="a,b")
@@ -94,6 +100,8 @@ def test_find_prefers_an_exact_name_and_refuses_an_ambiguous_one(saved):
         ("a,b\n0.5,nan\n", "line 2, column 2 .* missing"),
         ("a,b\n0.5,1_0\n", "not a number"),
         ("#DIV/0!,0.5,0.5\n0.5,0.5,0.5\n", "line 1, column 1: '#DIV/0!'"),
+        ("a,b\n#REF!,\n0.5,0.5\n", "line 2, column 1 .*'#REF!'"),
+        ("a,b\n####,0.5\n0.5,0.5\n", "line 2, column 1 .*'####'"),
         ("a,b\n0,5,0,5\n", "line 2: the row has 4 columns.* decimal comma"),
         ('a,b,c\n0.5,0.5,"open\n0.5,0.5,x\n', "line 2: a quotation mark is never closed"),
         (b"a,b\n0.5,0.5\n\x81\n", "line 3: .*--encoding"),

@@ -26,6 +26,7 @@ def test_ordinary_apostrophes_are_left_alone():
 
 @SEEDED
 @given(rows=st.lists(st.tuples(AWKWARD, st.floats(allow_nan=False)), min_size=1, max_size=5))
+@pytest.mark.filterwarnings("ignore:.*a quotation mark here")
 def test_text_and_floats_read_back_unchanged(tmp_path_factory, rows):
     path = tmp_path_factory.getbasetemp() / "written.csv"
     names, values = map(list, zip(*rows, strict=True))
