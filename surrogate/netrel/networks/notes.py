@@ -1,10 +1,11 @@
 """What a saved network holds beyond its arcs: the format version, and a note in JSON.
 
-The note has `nodes` (their order, and which ids are integers), `sources`, `targets`, `failing` (the order
-of the nodes' columns) and, where the format has no place for them, the nodes' `attributes`.
+The note has `nodes` (their order, and which ids are numbers or tuples), `sources`, `targets`, `failing`
+(the order of the nodes' columns) and, where the format has no place for them, the nodes' `attributes`.
 """
 
 import json
+import math
 from typing import Any
 
 from netrel.networks.draft import Draft, Item, warn
@@ -43,8 +44,18 @@ def arc_attributes(network: Network) -> dict[str, list[Any]]:
     return columns | ({} if network.arc_names is None else {"name": list(network.arc_names)})
 
 
+def _fits_json(node: Any) -> bool:
+    if type(node) is tuple:
+        return bool(node) and all(map(_fits_json, node))
+    return type(node) in (int, str) or (type(node) is float and math.isfinite(node))
+
+
+def _with_tuples(value: Any) -> Any:
+    return tuple(map(_with_tuples, value)) if type(value) is list else value
+
+
 def write_note(network: Network, with_attributes: bool) -> str:
-    ids = [n if type(n) is int else text for n, text in zip(network.nodes, node_ids(network), strict=True)]
+    ids = [n if _fits_json(n) else text for n, text in zip(network.nodes, node_ids(network), strict=True)]
     note: dict[str, Any] = {
         "sources": [ids[node] for node in network.source_index],
         "targets": [ids[node] for node in network.target_index],
@@ -76,10 +87,10 @@ def apply_note(draft: Draft, text: str) -> None:
         return
     try:
         note = json.loads(text)
-        lists = [note[name] for name in ("nodes", "sources", "targets", "failing")]
-        if not all(type(part) is list and all(type(node) in (int, str) for node in part) for part in lists):
+        lists = [_with_tuples(note[name]) for name in ("nodes", "sources", "targets", "failing")]
+        if not all(type(part) is tuple and all(map(_fits_json, part)) for part in lists):
             raise TypeError
-        nodes, draft.sources, draft.targets, draft.failing = lists
+        nodes, draft.sources, draft.targets, draft.failing = map(list, lists)
         attributes = note.get("attributes", [{}] * len(nodes))
         place = f"{draft.path}, {NOTE_FIELD}"
         noted = {node: Item(place, {**values}) for node, values in zip(nodes, attributes, strict=True)}

@@ -65,6 +65,15 @@ def test_any_names_read_back(tmp_path_factory, suffix, edges, p):
     assert_same(load_network(path), network)
 
 
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_tuples_and_floats_stay_what_they_are(tmp_path, suffix):
+    network = Network.from_edges(
+        [((0, 1), 2.0), (2.0, ("a", (1.5,)))], terminals=[(0, 1), 2.0], node_p={(0, 1): 0.5}
+    )
+    save_network(network, tmp_path / f"net.{suffix}")
+    assert_same(load_network(tmp_path / f"net.{suffix}"), network)
+
+
 def test_a_note_longer_than_a_cell_reads_back(tmp_path):
     network = Network.from_edges([(0, 1)], terminals=[0, 9], nodes=range(15_000))
     save_network(network, tmp_path / "net.csv")
