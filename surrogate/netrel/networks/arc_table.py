@@ -9,9 +9,10 @@ from typing import Any
 from netrel.networks import headers, notes
 from netrel.networks.attributes import pick
 from netrel.networks.draft import Draft, Options, warn
+from netrel.networks.headerless import check_headerless
 from netrel.networks.ids import tidy_ids
 from netrel.tables import Table, write_csv
-from netrel.tables.cells import is_number, readings
+from netrel.tables.cells import is_number
 from netrel.tables.delimited import DelimitedTable
 from netrel.tables.layout import SAMPLE_ROWS
 from netrel.tables.opening import table_of
@@ -19,16 +20,22 @@ from netrel.tables.source import Source
 from netrel_engine.errors import NetrelError
 from netrel_engine.network import Network
 
+Rows = Sequence[Sequence[str]]
+
 # A spreadsheet's cell holds 32,767 characters.
 _NOTE_PIECE = 30_000
 
 
-def _open(source: Source, options: Options) -> Table:
+def _named_ends(options: Options) -> set[str]:
     given = {headers.key(str(name)) for name in (options.from_column, options.to_column) if name is not None}
-    named = {name for name in given if not name.isdigit()}
+    return {name for name in given if not name.isdigit()}
+
+
+def _open(source: Source, options: Options) -> Table:
+    named = _named_ends(options)
 
     def is_header(cells: Sequence[str]) -> bool:
-        return named <= set(map(headers.key, cells)) if named else headers.find_ends(cells) is not None
+        return named <= set(map(headers.key, cells)) if named else headers.names_ends(cells)
 
     return table_of(source, options.decimal, options.sheet, is_header)
 
@@ -53,7 +60,10 @@ def read(source: Source, options: Options) -> Draft:
         warn(f"{table.path}: the row with {names[tail]!r} and {names[head]!r} was read as the header.")
     draft = Draft(table.path, columns=names, mark=table.mark)
     others = [(column, name) for column, name in enumerate(names) if column not in (tail, head)]
-    direction = [k for k, name in others if headers.key(name) in ("type", "direction")]
+    if isinstance(table, DelimitedTable):
+        # A node called 1.2 or 1,2 says nothing about the numbers.
+        sample = itertools.islice(table.rows(), SAMPLE_ROWS)
+        draft.mark = table.mark_of(row.cells[k] for row in sample for k, _ in others)
     pieces = []
     for line, cells in table.rows():
         if note is not None:
@@ -66,15 +76,13 @@ def read(source: Source, options: Options) -> Draft:
                     f"{table.place(line, end)}: the node is missing. Each row must be an arc with two ends: "
                     "remove totals and notes, or start them with '# '."
                 )
-        one_way = any(cells[k].casefold() in headers.ONE_WAY_WORDS for k in direction)
-        draft.add_arc(cells[tail], cells[head], table.place(line), {n: cells[k] for k, n in others}, one_way)
+        draft.add_arc(cells[tail], cells[head], table.place(line), {n: cells[k] for k, n in others})
     if note is not None:
         notes.apply_note(draft, "".join(pieces))
         if isinstance(table, DelimitedTable) and table.delimiter == ",":
             draft.mark = "."  # A name such as 1,5 says nothing about the numbers that netrel wrote.
     else:
         tidy_ids(draft)
-        _check_direction(draft)
     if table.header is None:
         check_headerless(draft)
     return draft
@@ -92,10 +100,10 @@ def column_names(header: Sequence[str]) -> list[str]:
 def _header_is_an_arc(table: Table, options: Options) -> bool:
     """Whether the first row is data: it has no usual name, and has a number or a node of the rows below."""
     header = table.header or ()
-    named = {headers.key(str(name)) for name in (options.from_column, options.to_column) if name is not None}
-    usual = headers.WORKING - {"p"} | headers.FAILING | {name for name in named if not name.isdigit()}
-    if headers.find_ends(header) or headers.matching(header, usual):
+    if headers.matching(header, headers.WORKING - {"p"} | headers.FAILING | _named_ends(options)):
         return False
+    if headers.find_ends(header):
+        return ends_are_nodes(table.path, header, *table.around_header(), options)
     if any(map(is_number, header)):
         return True
     if any(map(table.is_numeric, range(2, table.width))):
@@ -103,8 +111,47 @@ def _header_is_an_arc(table: Table, options: Options) -> bool:
     return any(cell in header[:2] for row in table.rows() for cell in row.cells[:2] if cell)
 
 
+def ends_are_nodes(path: Path, row: Sequence[str], above: Rows, below: Rows, options: Options) -> bool:
+    """Whether a row such as "Bus1, Bus2" is an arc, though those are usual names for the ends' columns."""
+    pair = headers.find_ends(row) or ()
+    places = [k for k, cell in enumerate(row) if headers.key(cell) in pair]
+
+    def among(rows: Rows) -> list[str]:
+        nodes = {cells[k] for cells in rows for k in places if k < len(cells)}
+        return [row[k] for k in places if row[k] in nodes]
+
+    shared = among([*above, *below])
+    # A year may head a column, but a fraction does not.
+    if any(is_number(cell) and (shared or not cell.isdigit()) for cell in row):
+        return not _named_ends(options)
+    if not shared or _named_ends(options):
+        return False
+    if not among(above):
+        rest = [k for k, cell in enumerate(row) if cell and k not in places]
+        over_numbers = any(is_number(cells[k]) for cells in below[:1] for k in rest if k < len(cells))
+        # NetworkX and Gephi write this header, also over a node that is called "source".
+        if over_numbers or (pair == ("source", "target") and (rest or len(shared) == 1)):
+            return False
+    raise NetrelError(
+        f"{path}: the row with {row[places[0]]!r} and {row[places[1]]!r} could be the header or an arc, "
+        f"because {shared[0]!r} is also a node. If it is an arc, start the file with a header that calls the "
+        "ends 'from' and 'to'. If it is the header, name its columns with --from-column and --to-column."
+    )
+
+
 def end_columns(path: Path, names: list[str], has_header: bool, options: Options) -> tuple[int, int]:
     usual = headers.find_ends(names, headers.ENDS + headers.SHORT_ENDS)
+    if usual and has_header and options.from_column is None and options.to_column is None:
+        rest = [name for name in names if headers.key(name) not in usual]
+        if rival := headers.find_ends(rest, headers.ENDS + headers.SHORT_ENDS):
+            taken, left = (
+                " and ".join(repr(headers.matching(names, [end])[0]) for end in pair)
+                for pair in (usual, rival)
+            )
+            warn(
+                f"{path}: {taken} were read as the ends of the arcs, not {left}. "
+                "Choose with --from-column and --to-column."
+            )
     ends = []
     for side, (given, flag) in enumerate(
         ((options.from_column, "--from-column"), (options.to_column, "--to-column"))
@@ -123,36 +170,6 @@ def end_columns(path: Path, names: list[str], has_header: bool, options: Options
     if ends[0] == ends[1]:
         raise NetrelError(f"{path}: --from-column and --to-column are the same column.")
     return ends[0], ends[1]
-
-
-def _check_direction(draft: Draft) -> None:
-    for name in headers.matching(draft.columns, ["direction"]):
-        for arc in draft.arcs:
-            value = arc.item.values.get(name, "")
-            if not arc.one_way and headers.yes_or_no(value) is not False:
-                warn(
-                    f"{arc.item.place}: the direction {value!r:.40} is not 'one-way' or 'two-way', "
-                    "so the arc was read as two-way."
-                )
-                return
-
-
-def check_headerless(draft: Draft) -> None:
-    """Look for what would pass for arcs in a file with no header: a matrix, or a header after all."""
-    for first in draft.arcs[:1]:
-        ends = {first.tail, first.head}
-        apart = all(ends.isdisjoint((arc.tail, arc.head)) for arc in draft.arcs[1:])
-        if apart and len(draft.arcs) > 1 and not any(is_number(str(end)) for end in ends):
-            warn(
-                f"{first.item.place}: {first.tail!r} and {first.head!r} were read as an arc that touches no "
-                "other. If this is the header, name them with --from-column and --to-column."
-            )
-    if 2 < len(draft.arcs) == len(draft.columns):
-        rows = ((arc.tail, arc.head, *arc.item.values.values()) for arc in draft.arcs[:SAMPLE_ROWS])
-        if all(0 <= min(readings(str(cell)).values(), default=-1) <= 1 for row in rows for cell in row):
-            raise NetrelError(
-                f"{draft.path} looks like an adjacency matrix. List one arc a row, under 'from' and 'to'."
-            )
 
 
 def write(network: Network, path: Path) -> None:

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 from netrel.networks import headers
 from netrel.networks.attributes import Attributes
+from netrel.networks.direction import one_way_arcs
 from netrel.networks.draft import Draft, Options
 from netrel_engine.errors import LimitError, NetrelError
 from netrel_engine.network import Network, Node
 
 
-def assemble(draft: Draft, options: Options, *, arc_p: bool, node_p: bool) -> Network:
-    """Build the network. Without `arc_p` or `node_p`, those probabilities are not even looked at."""
+def assemble(draft: Draft, options: Options, *, arc_p: bool, node_p: bool, direction: bool) -> Network:
+    """Build the network. Without `arc_p`, `node_p` or `direction`, those are not even looked at."""
     if not draft.arcs:
         raise NetrelError(f"{draft.path} has no arcs.")
     for arc in draft.arcs:
@@ -25,15 +26,14 @@ def assemble(draft: Draft, options: Options, *, arc_p: bool, node_p: bool) -> Ne
         arcs.hint_at_probabilities()
     failing = _failing_nodes(draft, nodes) if node_p else None
     cost, built = arcs.costs(options.cost_column), arcs.flags(headers.BUILT)
-    # Graph formats have their own way to say it, and OSMnx lists a street with oneway=False twice.
-    one_way = arcs.flags(headers.ONE_WAY) if draft.columns else None
+    one_way = direction and one_way_arcs(draft, arcs)
     try:
         network = Network.from_edges(
             [(arc.tail, arc.head) for arc in draft.arcs],
             p,
             cost,
             terminals=draft.targets or None,
-            directed=one_way or [arc.one_way for arc in draft.arcs],
+            directed=one_way,
             node_p=failing,
             sources=draft.sources or None,
             nodes=draft.nodes,

@@ -1,7 +1,7 @@
 """Probabilities, costs, names and coordinates, from the attributes that nodes and arcs have in any format."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from decimal import Decimal
 
@@ -9,12 +9,13 @@ import numpy as np
 
 from netrel.networks import headers
 from netrel.networks.draft import Column, Draft, Item, warn
-from netrel.tables.cells import is_missing, is_percent, to_number
+from netrel.tables.cells import is_missing, to_number
 from netrel_engine.arrays import Floats
 from netrel_engine.errors import NetrelError, suggestion
 
-# Two columns that say the same may have been rounded differently.
-_AGREEMENT = 1e-3
+# Two columns that say the same may have been rounded differently, or computed in single precision.
+_FEWEST_DECIMALS = 3
+_SINGLE_PRECISION = 1e-7
 
 
 def pick(names: Sequence[str], numbered: Sequence[str], wanted: Column, flag: str, file: object) -> str:
@@ -30,6 +31,12 @@ def pick(names: Sequence[str], numbered: Sequence[str], wanted: Column, flag: st
         return found[0] if found else by_number[text]
     listed = f" It has {', '.join(map(repr, names[:30]))}." if names else ""
     raise NetrelError(f"{file} has no column {text!r} for {flag}.{suggestion(text, names) or listed}")
+
+
+def _decimals(values: Floats) -> Floats:
+    """How many decimals each value needs."""
+    counts = [len(f"{value:.15f}".rstrip("0").partition(".")[2]) for value in values.tolist()]
+    return np.maximum(np.array(counts, np.float64), _FEWEST_DECIMALS)
 
 
 class Attributes:
@@ -54,7 +61,7 @@ class Attributes:
         return ["" if value is None else str(value) for value in values]
 
     def _numbers(self, name: str, probability: bool = False, required: bool = False) -> Floats:
-        percent = probability and is_percent(name)
+        percent = probability and headers.in_percent(name)
         numbers = np.full(len(self._items), math.nan)
         for position, (item, text) in enumerate(zip(self._items, self._texts(name), strict=True)):
             mark = self._draft.mark if isinstance(item.values.get(name), str) else "."
@@ -86,11 +93,15 @@ class Attributes:
             return self._availability(required)
         (first, values), *others = found.items()
         for name, other in others:
-            if not np.allclose(values, other, rtol=0, atol=_AGREEMENT, equal_nan=True):
+            decimals, other_decimals = _decimals(values), _decimals(other)
+            rounding = 0.5 * 10.0 ** -np.minimum(decimals, other_decimals) + _SINGLE_PRECISION
+            if not np.isclose(values, other, rtol=0, atol=rounding, equal_nan=True).all():
                 advice = "Choose with --p-column or --q-column." if required else "Remove one."
                 raise NetrelError(
                     f"{self._draft.path}: {first!r} and {name!r} give different probabilities. {advice}"
                 )
+            # An availability shown as 1.000 has lost what the unavailability beside it still says.
+            values = np.where(other_decimals > decimals, other, values)
         return values
 
     def hint_at_probabilities(self) -> None:
@@ -108,7 +119,7 @@ class Attributes:
 
     def _working(self, name: str, required: bool) -> Floats:
         values = self._numbers(name, True, required)
-        if is_percent(name) and values.max() <= 0.01:
+        if headers.in_percent(name) and values.max() <= 0.01:
             warn(
                 f"{self._draft.path}: {name!r} was read as percentages, so none is above 1%. "
                 "If they are fractions, take the % out of the header."
@@ -171,6 +182,11 @@ class Attributes:
                 raise NetrelError(f"{self._where(item, names[0])}: expected yes or no, not {text!r:.60}.")
             flags.append(flag)
         return flags
+
+    def words(self, usual: Collection[str]) -> list[list[str]]:
+        """The values of each attribute that has one of the `usual` names, in lower case."""
+        names = headers.matching(self._names, usual)
+        return [[text.strip().casefold() for text in self._texts(name)] for name in names]
 
     def _candidates(self, usual: Sequence[str]) -> list[list[str]]:
         names = sorted(headers.matching(self._names, usual), key=lambda name: usual.index(headers.key(name)))

@@ -60,6 +60,8 @@ class Draft:
     columns: list[str] = field(default_factory=list)
     mark: str | None = "."
     saved_by_netrel: bool = False
+    # The place of the first one-way arc that is not drawn so: yEd calls every graph directed.
+    drawn_otherwise: str | None = None
 
     def __post_init__(self) -> None:
         self._most_nodes, self._most_arcs = limits.NODES.value, limits.ARCS.value
@@ -85,6 +87,11 @@ class Draft:
         if len(self.arcs) >= self._most_arcs:
             limits.ARCS.check(len(self.arcs) + 1, str(self.path))
         self.arcs.append(Arc(tail, head, one_way, Item(place, values or {})))
+
+    def drop_frames(self, groups: set[Node]) -> None:
+        """The frame that yEd draws around a group is no part of the network, unless an arc ends at it."""
+        for group in groups.difference(end for arc in self.arcs for end in (arc.tail, arc.head)):
+            del self.nodes[group]
 
     def require_declared_ends(self) -> None:
         """For formats that list their nodes: an arc to any other node is a mistake."""

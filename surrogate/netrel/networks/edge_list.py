@@ -7,51 +7,91 @@ from typing import Any
 
 from netrel.networks import arc_table, headers
 from netrel.networks.draft import Draft, Options
+from netrel.networks.headerless import check_headerless
 from netrel.networks.ids import tidy_ids
 from netrel.tables.cells import find_mark, is_number, trim
 from netrel.tables.layout import SAMPLE_ROWS, Row
 from netrel.tables.source import Source
 from netrel_engine.errors import NetrelError
 
-_WORD = re.compile(r'"([^"]*)"|(#\s.*|#$)|(\{(?:\}|[\'"].*))|(\S+)')
+_WORD = re.compile(r'"([^"]*)"|(#\s.*|#$)|(\{(?:\}|[\'"].*))|(\([^()]*\)(?!\S)|\S+)')
+# NetworkX writes the nodes of its grids as (0, 1).
+_TUPLE = re.compile(r"\([^()]*,[^()]*\)")
+# And it writes the same dictionaries after any delimiter.
+_BEFORE_DICTIONARY = re.compile(r"[^{]*?[,;|\t] *(?=\{(?:\}$|['\"]))")
+# The first comment of a directed network from SNAP or KONECT.
+_SAYS_DIRECTED = re.compile(r"\s*(?:#\s*Directed graph|%\s*asym)\b")
 _DELIMITED = re.compile(r"[;|]|(?<![0-9]),|,(?![0-9])|^\S*,|\S \S.*\t|\t.*\S \S")
 _OTHER_FORMATS = ("%%matrixmarket", "*vertices", "digraph ", "strict ", "graph {", "?sndlib")
+_OTHER_SUFFIXES = (".adjlist", ".dot", ".gv", ".sif", ".tgf")
 
 
 def read(source: Source, options: Options) -> Draft:
     options.refuse(("sheet",), f"{source.path} is not a workbook")
     text = source.read_text()
-    if text.lstrip()[:20].lower().startswith(_OTHER_FORMATS):
+    by_suffix = options.format is None and source.path.suffix.lower() in _OTHER_SUFFIXES
+    if by_suffix or text.lstrip()[:20].lower().startswith(_OTHER_FORMATS):
         raise NetrelError(
             f"{source.path} is in a format that netrel does not read. Save it as CSV or GraphML."
         )
+    draft = _read(source, text, options)
+    if _SAYS_DIRECTED.match(text):
+        draft.arcs = [arc._replace(one_way=True) for arc in draft.arcs]
+    return draft
+
+
+def _read(source: Source, text: str, options: Options) -> Draft:
     lines = [(number, trim(line)) for number, line in enumerate(text.split("\n"), 1)]
     data = [(number, line) for number, line in lines if line and not line.startswith(("#", "%", "//"))]
-    first = [re.split(r"\{|\s#", line)[0].strip() for _, line in data[:SAMPLE_ROWS]]
-    if 2 * sum(_DELIMITED.search(line[:200]) is not None for line in first) > len(first):
-        return arc_table.read(source, options)
-    if any(headers.find_ends(line.split("\t")) for line in first if "\t" in line):
+    if data and all(_BEFORE_DICTIONARY.match(line) for _, line in data):
+        return _draft(source, None, [Row(number, _delimited(line)) for number, line in data], options)
+    if _is_table([re.split(r"\{|\s#", line)[0].strip() for _, line in data[:SAMPLE_ROWS]]):
         return arc_table.read(source, options)
     rows = [Row(number, words) for number, line in data if (words := _words(line))]
     if not rows:
         raise NetrelError(f"{source.path} has no arcs.")
     above = [line for number, line in lines[: rows[0].line - 1] if line][-1:]
-    names, rows = _split_header(rows, _words(above[0].lstrip("#%/ ")) if above else [], options)
+    names, rows = _split_header(source, rows, _words(above[0].lstrip("#%/ ")) if above else [], options)
     return _draft(source, names, rows, options)
+
+
+def _is_table(lines: list[str]) -> bool:
+    """Whether something other than spaces separates the values."""
+    if 2 * sum(_DELIMITED.search(_TUPLE.sub("x", line[:200])) is not None for line in lines) > len(lines):
+        return True
+    tabs = {line.count("\t") for line in lines}
+    if len(tabs) == 1 and tabs != {0} and len({len(_words(line)) for line in lines}) > 1:
+        return True
+    return any(headers.names_ends(line.split("\t")) for line in lines if "\t" in line)
+
+
+def _delimited(line: str) -> list[str]:
+    start = line.index("{")
+    ends = line[:start].rstrip(" ")
+    return [*map(trim, ends[:-1].split(ends[-1])), line[start:]]
 
 
 def _words(line: str) -> list[str]:
     return [quoted or data or word for quoted, comment, data, word in _WORD.findall(line) if not comment]
 
 
+def _has_dictionary(row: Row) -> bool:
+    return row.cells[-1].startswith(("{}", "{'", '{"'))
+
+
 def _split_header(
-    rows: list[Row], comment: list[str], options: Options
+    source: Source, rows: list[Row], comment: list[str], options: Options
 ) -> tuple[list[str] | None, list[Row]]:
+    if _has_dictionary(rows[0]):
+        return None, rows
     for position, row in enumerate(rows[:10]):
         if headers.find_ends(row.cells) and any(
             len(row.cells) == len(r.cells) for r in rows[position + 1 :][:1]
         ):
-            return row.cells, rows[position + 1 :]
+            sample = [other.cells for other in rows[:SAMPLE_ROWS]]
+            around = sample[:position], sample[position + 1 :]
+            if not arc_table.ends_are_nodes(source.path, row.cells, *around, options):
+                return row.cells, rows[position + 1 :]
     first, below = rows[0].cells, [row.cells for row in rows[1:SAMPLE_ROWS]]
     if below and not any(map(is_number, first)):
         over_numbers = any(all(is_number(cell) for cell in column) for column in zip(*below, strict=False))
@@ -65,14 +105,21 @@ def _split_header(
 
 def _draft(source: Source, header: list[str] | None, rows: list[Row], options: Options) -> Draft:
     draft = Draft(source.path)
-    with_dicts = any(row.cells[-1].startswith(("{}", "{'", '{"')) for row in rows)
+    with_dicts = any(map(_has_dictionary, rows))
     width = len(header or rows[0].cells)
     names = arc_table.column_names(header or [""] * width)
     if width < 2:
         raise NetrelError(f"{draft.at(rows[0].line)}: expected the two ends of an arc. Is --format needed?")
+    if with_dicts and header is None and width != 3 and options.from_column is None:
+        raise NetrelError(
+            f"{draft.at(rows[0].line)}: expected two nodes before the attributes, not {width - 1}. "
+            "Put quotation marks around names with spaces."
+        )
     tail, head = arc_table.end_columns(source.path, names, header is not None, options)
     for line, words in rows:
         place = draft.at(line)
+        if not all(words[k] for k in (tail, head) if k < len(words)):
+            raise NetrelError(f"{place}: a node is missing.")
         if len(words) != width:
             raise NetrelError(
                 f"{place}: this line has {len(words)} values, but the first has {width}. Start titles and "
@@ -86,8 +133,8 @@ def _draft(source: Source, header: list[str] | None, rows: list[Row], options: O
         draft.columns = names
         draft.mark = find_mark(word for row in rows[:SAMPLE_ROWS] for word in row.cells[2:])
     tidy_ids(draft)
-    if header is None:
-        arc_table.check_headerless(draft)
+    if header is None and not with_dicts:
+        check_headerless(draft)
     return draft
 
 
@@ -97,7 +144,8 @@ def _attributes(text: str, place: str) -> dict[str, Any]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             # NumPy 2 shows its numbers as np.float64(0.9).
-            values = ast.literal_eval(re.sub(r"\bnp\.\w+\(", "(", text[:10_000]))
+            plain = re.sub(r"\bnp\.\w+\(", "(", text[:10_000])
+            values = ast.literal_eval(re.sub(r"(?<=['\"]: )\(?(-?inf|nan)\)?(?=[,}])", r"'\1'", plain))
         return {str(name): str(value) for name, value in values.items()}
     except (ValueError, SyntaxError, TypeError, AttributeError, RecursionError, MemoryError):
         raise NetrelError(f"{place}: cannot read the attributes {text:.60}.") from None

@@ -14,6 +14,8 @@ from netrel_engine.errors import NetrelError
 from netrel_engine.network import Node
 
 _TOKEN = re.compile(r'\n|#[^\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
+# How NetworkX writes a float of NumPy 2.
+_NUMPY = re.compile(r"NP\.FLOAT\d+\((.+)\)")
 _ENTITY = re.compile(r"&#?\w{1,10};")
 
 
@@ -26,9 +28,9 @@ class _Entry(NamedTuple):
 
 def read(source: Source, options: Options) -> Draft:
     draft = Draft(source.path)
-    graphs = [
-        e for e in _parse(draft, source.read_text()) if e.key.lower() == "graph" and type(e.value) is list
-    ]
+    top = _parse(draft, source.read_text())
+    graphs = [e for e in top if e.key.lower() == "graph" and type(e.value) is list]
+    by_yed = any(e.key == "Creator" and e.value == "yFiles" for e in top)
     if len(graphs) != 1:
         raise NetrelError(f"{source.path} must hold one 'graph [ ... ]', and it has {len(graphs)}.")
     directed = _directed(_values(graphs[0]), False, draft.at(graphs[0].line))
@@ -41,7 +43,10 @@ def read(source: Source, options: Options) -> Draft:
             values = _values(entry)
             ends = _take_id(values, "source", place), _take_id(values, "target", place)
             draft.add_arc(*ends, place, values, _directed(values, directed, place))
+            if by_yed and draft.arcs[-1].one_way and not draft.drawn_otherwise and _drawn_otherwise(entry):
+                draft.drawn_otherwise = place
     draft.require_declared_ends()
+    draft.drop_frames({node for node, item in draft.nodes.items() if item.values.get("isGroup") == 1})
     return draft
 
 
@@ -86,6 +91,8 @@ def _parse(draft: Draft, text: str) -> list[_Entry]:
 def _scalar(token: str) -> int | float | str:
     if token.startswith('"'):
         return _ENTITY.sub(lambda entity: html.unescape(entity[0]), token[1:-1])
+    if wrapped := _NUMPY.fullmatch(token):
+        token = wrapped[1]
     for kind in () if "_" in token else (int, float):
         try:
             return kind(token)
@@ -103,6 +110,12 @@ def _values(entry: _Entry) -> dict[str, Any]:
         elif key == "graphics":
             values |= {e.key: e.value for e in value if e.key in ("x", "y") and type(e.value) is not list}
     return values
+
+
+def _drawn_otherwise(edge: _Entry) -> bool:
+    drawing = next((_values(e) for e in edge.value if e.key == "graphics"), {})
+    ends = [drawing.get(end, "none") != "none" for end in ("sourceArrow", "targetArrow")]
+    return ends != [False, True] and drawing.get("arrow") != "last"
 
 
 def _take_id(values: dict[str, Any], key: str, place: str) -> Node:

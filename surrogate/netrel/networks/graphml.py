@@ -13,7 +13,7 @@ from netrel.networks.draft import Draft, Options
 from netrel.tables.source import Source
 from netrel_engine import limits
 from netrel_engine.errors import NetrelError
-from netrel_engine.network import Network
+from netrel_engine.network import Network, Node
 
 _NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -66,26 +66,40 @@ class _Keys:
     """The names and defaults of the attributes that the file declares."""
 
     def __init__(self, root: Element) -> None:
-        self._names = {}
+        # Some writers number the keys of nodes and of edges separately.
+        self._names: dict[str, dict[str, str]] = {"graph": {}, "node": {}, "edge": {}}
         self._defaults: dict[str, dict[str, str]] = {"graph": {}, "node": {}, "edge": {}}
         for key in root.findall("key"):
-            name = self._names[key.get("id", "")] = key.get("attr.name") or key.get("id", "")
-            for kind, defaults in self._defaults.items():
-                if key.get("for", "all") in (kind, "all") and (default := key.findtext("default")):
-                    defaults[name] = default
+            code = key.get("id", "")
+            name = key.get("attr.name") or code
+            for kind, names in self._names.items():
+                applies = key.get("for", "all") in (kind, "all")
+                if applies or code not in names:
+                    names[code] = name
+                if applies and (default := key.findtext("default")):
+                    self._defaults[kind][name] = default
 
     def values(self, element: Element) -> dict[str, str]:
         values = dict(self._defaults[element.tag])
         for data in element.findall("data"):
             key = data.get("key", "")
             if not len(data):
-                values[self._names.get(key, key)] = data.text or ""
+                values[self._names[element.tag].get(key, key)] = data.text or ""
             # yEd keeps a node's label and position inside its drawing.
             if label := data.findtext(".//NodeLabel", "").strip():
                 values.setdefault("label", label)
             if (shape := data.find(".//Geometry")) is not None:
                 values = {axis: shape.get(axis, "") for axis in "xy"} | values
         return values
+
+
+def _has_direction_type(edge: Element) -> bool:
+    return edge.get("type") in ("directed", "undirected")
+
+
+def _drawn_otherwise(edge: Element) -> bool:
+    arrows = next(edge.iter("Arrows"), None)
+    return arrows is not None and (arrows.get("source", "none") != "none" or arrows.get("target") == "none")
 
 
 def read(source: Source, options: Options) -> Draft:
@@ -116,23 +130,29 @@ def read(source: Source, options: Options) -> Draft:
 
     # Nested graphs, such as yEd's groups, are flattened in the order of the file.
     pending = [(graphs[0], False)]
+    groups: set[Node] = set()
     while pending:
         element, one_way = pending.pop()
         if element.tag == "graph":
             one_way = directed(element, "edgedefault", one_way)
         elif element.tag == "node":
             draft.add_node(required(element, "id"), places[element], keys.values(element))
+            if element.get("yfiles.foldertype"):
+                groups.add(required(element, "id"))
         elif element.tag == "edge":
             ends = required(element, "source"), required(element, "target")
-            draft.add_arc(
-                *ends, places[element], keys.values(element), directed(element, "directed", one_way)
-            )
+            # Gephi marks the edges of a mixed graph with `type`.
+            mark = "type" if "directed" not in element.attrib and _has_direction_type(element) else "directed"
+            draft.add_arc(*ends, places[element], keys.values(element), directed(element, mark, one_way))
+            if draft.arcs[-1].one_way and not draft.drawn_otherwise and _drawn_otherwise(element):
+                draft.drawn_otherwise = places[element]
         elif element.tag == "hyperedge":
             raise NetrelError(f"{places[element]}: hyperedges are not read. An arc has two ends.")
         else:
             continue
         pending += [(child, one_way) for child in reversed(element)]
     draft.require_declared_ends()
+    draft.drop_frames(groups)
     if notes.NOTE_FIELD in about:
         notes.apply_note(draft, about[notes.NOTE_FIELD])
     return draft

@@ -4,18 +4,20 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from netrel.tables.cells import without_percent
+from netrel.tables.cells import is_number, is_percent, without_percent
 
 _END_WORDS = (
     ("from", "to"), ("source", "target"), ("source", "destination"), ("source", "dest"), ("source", "sink"),
     ("src", "dst"), ("src", "dest"), ("src", "tgt"), ("tail", "head"), ("start", "end"),
     ("origin", "destination"), ("upstream", "downstream"),
 )  # fmt: skip
-_END_FORMS = ("{}", "{}node", "node{}", "{}id", "{}nodeid", "{}bus", "{}vertex")
+_END_FORMS = ("{}node", "node{}", "{}nodeid", "{}bus", "{}vertex", "{}id")
+# In order of preference. The bare words come last, because they also head dates and distances.
 ENDS = (
     *((form.format(tail), form.format(head)) for tail, head in _END_WORDS for form in _END_FORMS),
-    ("node1", "node2"), ("nodea", "nodeb"), ("nodei", "nodej"), ("vertex1", "vertex2"), ("end1", "end2"),
+    ("node1", "node2"), ("nodea", "nodeb"), ("nodei", "nodej"), ("vertex1", "vertex2"),
     ("bus0", "bus1"), ("bus1", "bus2"), ("fbus", "tbus"),
+    *_END_WORDS, ("end1", "end2"),
 )  # fmt: skip
 # These could as well be the names of two nodes.
 SHORT_ENDS = (("u", "v"), ("i", "j"))
@@ -34,7 +36,8 @@ FAILING = frozenset([
     "failprobability", "probfail", "probfailure", "pfail", "pfailure", "unavailability", "unreliability",
 ])  # fmt: skip
 BUILT = frozenset(["built", "existing"])
-ONE_WAY = frozenset(["directed", "oneway"])
+ONE_WAY = frozenset(["directed", "isdirected", "oneway", "isoneway", "unidirectional"])
+TWO_WAY = frozenset(["undirected", "twoway", "istwoway", "bidirectional", "isbidirectional"])
 _ARC_WORDS = ("arc", "edge", "link", "pipe", "line", "branch")
 ARC_NAMES = (
     "id", "name",
@@ -53,15 +56,24 @@ _SECONDS = {
     for spelling in spellings.split()
 }  # fmt: skip
 ONE_WAY_WORDS = frozenset(["directed", "oneway", "one-way", "one way", "unidirectional"])
-_YES = ONE_WAY_WORDS | {"yes", "y", "true", "t", "1", "1.0", "x"}
+YES_WORDS = ONE_WAY_WORDS | {"yes", "y", "true", "t", "1", "1.0", "x"}
 _TWO_WAY_WORDS = frozenset(["undirected", "both", "two-way", "two way", "bidirectional"])
-_NO = _TWO_WAY_WORDS | {"no", "n", "false", "f", "0", "0.0", "", "none"}
+NO_WORDS = frozenset(["no", "n", "false", "f", "0", "0.0"])
+_NO = _TWO_WAY_WORDS | NO_WORDS | {"", "none"}
 
 
 def key(name: str) -> str:
     """A name reduced to its letters and digits, without a percent unit or the mark of a repeated column."""
-    name = re.sub(r" \(column \d+\)$", "", unicodedata.normalize("NFKC", name))
-    return "".join(filter(str.isalnum, without_percent(name).casefold()))
+    return "".join(c for c in without_percent(_as_typed(name)).casefold() if c.isalnum() or c in "‰‱")
+
+
+def _as_typed(name: str) -> str:
+    return re.sub(r" \(column \d+\)$", "", unicodedata.normalize("NFKC", name))
+
+
+def in_percent(name: str) -> bool:
+    """Whether a column holds percentages. A usual name matches with a % anywhere, so there any % counts."""
+    return is_percent(_as_typed(name)) or ("%" in _as_typed(name) and key(name) in WORKING | FAILING)
 
 
 def matching(names: Iterable[str], usual: Iterable[str]) -> list[str]:
@@ -84,10 +96,15 @@ def seconds(unit: str) -> int | None:
 
 def yes_or_no(value: object) -> bool | None:
     text = str(value).strip().casefold()
-    return True if text in _YES else False if text in _NO else None
+    return True if text in YES_WORDS else False if text in _NO else None
 
 
 def find_ends(names: Sequence[str], pairs: Iterable[tuple[str, str]] = ENDS) -> tuple[str, str] | None:
     """The keys of the two columns that hold the ends of the arcs."""
     keys = set(map(key, names))
     return next((pair for pair in pairs if keys.issuperset(pair)), None)
+
+
+def names_ends(cells: Sequence[str]) -> bool:
+    """Whether a row is a header on sight, which the arc "source, sink, 0.9" is not."""
+    return find_ends(cells) is not None and not any(map(is_number, cells))

@@ -82,7 +82,7 @@ def load_network(
         options.refuse(tuple(field.name for field in fields(Options)), f"{loaded.name!r} is not a file")
     else:
         draft = read_draft(_existing(network), options)
-        loaded = assemble(draft, options, arc_p=p is None, node_p=node_p is None)
+        loaded = assemble(draft, options, arc_p=p is None, node_p=node_p is None, direction=directed is None)
     if directed is not None:
         loaded = replace(loaded, one_way=np.full(loaded.n_arcs, bool(directed)))
     if from_file and _listed_both_ways(loaded):

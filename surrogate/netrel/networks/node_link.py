@@ -21,19 +21,14 @@ def read(source: Source, options: Options) -> Draft:
     nodes = document.get("nodes", [])
     if len(lists) != 1 or not isinstance(nodes, list):
         raise NetrelError(f"{path} is not node-link JSON: it needs 'nodes', and either 'edges' or 'links'.")
-    directed = _directed(document, False, str(path))
+    about = document["graph"] if isinstance(document.get("graph"), dict) else {}
+    directed = _directed(document if "directed" in document else about, False, str(path))
     draft = Draft(path)
     for position, node in enumerate(nodes):
         place = f"{path}, nodes[{position}]"
         values = _values(node) if isinstance(node, dict) else {"id": node}
         draft.add_node(_node(values.get("id", position), place), place, values)
-    # D3's links refer to nodes without ids by position or by name.
-    spellings = {
-        str(item.values["name"]): node for node, item in draft.nodes.items() if "name" in item.values
-    }
-    if len(spellings) < len(nodes) or any("id" in item.values for item in draft.nodes.values()):
-        spellings = {}
-    spellings |= {str(node): node for node in draft.nodes}
+    spellings = _spellings(draft)
     for position, edge in enumerate(document[lists[0]]):
         place = f"{path}, {lists[0]}[{position}]"
         values = _values(edge) if isinstance(edge, dict) else {}
@@ -43,6 +38,19 @@ def read(source: Source, options: Options) -> Draft:
     if nodes:
         draft.require_declared_ends()
     return draft
+
+
+def _spellings(draft: Draft) -> dict[str, Node]:
+    """The node that a text stands for. D3's links give nodes without ids by position or by name."""
+    own = {str(node): node for node in draft.nodes}
+    if any("id" in item.values for item in draft.nodes.values()):
+        return own
+    names = {
+        str(item.values["name"]).strip(): node for node, item in draft.nodes.items() if "name" in item.values
+    }
+    if len(names) < len(own):
+        return {}
+    return names if any(map(str.isdigit, names)) else own | names
 
 
 def _parse(source: Source) -> dict[str, Any]:
@@ -93,7 +101,7 @@ def _node(value: Any, place: str) -> Node:
 
 
 def _directed(values: dict[str, Any], default: bool, place: str) -> bool:
-    directed = headers.yes_or_no(values.get("directed", default))
+    directed = default if values.get("directed") is None else headers.yes_or_no(values["directed"])
     if directed is None:
         raise NetrelError(f"{place}: 'directed' must be true or false, not {values['directed']!r:.40}.")
     return directed

@@ -162,3 +162,123 @@ def test_the_sheet_with_the_arcs_is_found(tmp_path):
     network = load_network(tmp_path / "net.xlsx")
     assert network.edges == [("1", "2"), ("2", "3")]
     assert (network.p.tolist(), network.cost.tolist()) == ([0.9, 0.8], [15000, 1.234])
+
+
+@pytest.mark.parametrize(("name", "delimiter"), [("net.csv", ","), ("net.txt", " "), ("net.txt", "\t")])
+def test_an_arc_between_nodes_named_like_columns_is_not_the_header(load, name, delimiter):
+    def edges(text, **options):
+        return ["-".join(edge) for edge in load(text.replace(" ", delimiter), name, p=1, **options).edges]
+
+    assert edges("Bus1 Bus2 0.9\nBus2 Bus3 0.8\n") == ["Bus1-Bus2", "Bus2-Bus3"]
+    assert edges("Bus1 Bus2 0.9\n") == ["Bus1-Bus2"]
+    assert edges("from to 2020\nA B 3\n") == ["A-B"]
+    assert edges("source a 1\nsource sink 1\na sink 1\n") == ["source-a", "source-sink", "a-sink"]
+    assert edges("source target\nsource a\na sink\n") == ["source-a", "a-sink"]
+    assert edges("start end p\nstart a 1\na end 1\n") == ["start-a", "a-end"]
+    assert edges("start end\nstart a\n", from_column="start", to_column="end") == ["start-a"]
+    for text in ("node1 node2\nnode2 node3\n", "start a\nstart end\nb c\n"):
+        with pytest.raises(NetrelError, match="could be the header or an arc"):
+            edges(text)
+
+
+def test_of_two_pairs_of_ends_the_one_that_names_nodes_is_taken(load):
+    text = "from,to,start node,end node\n1990,2020,A,B\n"
+    with pytest.warns(NetrelWarning, match="not 'from' and 'to'"):
+        assert load(text).edges == [("A", "B")]
+    assert load(text, from_column="from", to_column="to").edges == [("1990", "2020")]
+
+
+@pytest.mark.parametrize("name", ["% unavailability", "unavailability（％）", "p_fail ( % )", "p_fail (%)*"])
+def test_a_percent_sign_in_a_usual_header_is_never_ignored(load, name):
+    assert load(f"from,to,{name}\nA,B,0.5\n").p.tolist() == [0.995]
+
+
+def test_of_two_columns_that_agree_the_finer_is_taken(load):
+    assert load("from,to,availability,unavailability\nA,B,1.000,2e-5\n").p.tolist() == [0.99998]
+    with pytest.raises(NetrelError, match="different probabilities"):
+        load("from,to,availability,reliability\nA,B,0.9999,0.9991\n")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from,to,is_directed\nA,B,True\nB,C,False\n",
+        "from,to,bidirectional\nA,B,no\nB,C,yes\n",
+        "from,to,type,one way\nA,B,Directed,\nB,C,Undirected,\n",
+    ],
+)
+def test_other_ways_to_mark_one_way_arcs(load, text):
+    assert load(text).one_way.tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("comment", "directed"),
+    [("# Directed graph: a.txt", True), ("% asym", True), ("# Undirected graph", False), ("% sym", False)],
+)
+def test_the_first_comment_of_snap_and_konect_gives_the_direction(load, comment, directed):
+    assert load(f"{comment}\n1\t2\n2\t3\n", "net.txt").directed == directed
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("net.txt", "3 2\n1 2\n2 3\n", "count the nodes and the arcs"),
+        ("net.csv", "0,1\nA,B\nB,C\n", "as pandas does"),
+        ("net.txt", "A -> B\nB -> C\n", "'->' was read as a node"),
+        ("net.csv", "from;to\n1;2\n2;1.000\n", "'1.000' and '1' were read as two"),
+        ("net.csv", "from,to\n1,1.23457E+11\n", "rounded by a spreadsheet"),
+        ("net.csv", 'from,to,note\nA,B,"\nB,C,"\nC,D,new\n', "line 2: a quotation mark"),
+        ("net.csv", "from,to,unavailability (‰)\nA,B,0.5\n", "was not used"),
+    ],
+)
+def test_what_may_not_be_meant_as_it_was_read_warns(load, name, text, message):
+    with pytest.warns(NetrelWarning, match=message):
+        load(text, name)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("net.csv", "0,5,7\n5,0,2\n7,2,0\n", "adjacency matrix"),
+        ("net.csv", "0,1,2\n0,1,1\n1,0,1\n1,1,0\n", "adjacency matrix"),
+        ("net.csv", '"from" "to"\n"1" "A" "B"\n"2" "B" "C"\n', "the header has 2"),
+        ("net.txt", "Old Town Mill {}\nMill New Town {}\n", "two nodes before the attributes"),
+        ("net.sif", "A feeds B\nB feeds C\n", "does not read"),
+    ],
+)
+def test_other_layouts_do_not_pass_for_arcs(load, name, text, message):
+    with pytest.raises(NetrelError, match=message):
+        load(text, name)
+
+
+def test_node_ids_do_not_decide_the_decimal_mark(load):
+    assert load('from,to,cost\n"1,1","1,2",1.500\n').cost.tolist() == [1.5]
+
+
+def test_tabs_separate_where_only_some_names_have_spaces(load):
+    assert load("A\tB\nB\tC\nC\tOld Town\n", "net.txt").nodes == ("A", "B", "C", "Old Town")
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "nodes"),
+    [
+        (" ", [(0, 0), (0, 1), (1, 1)]),
+        (" ", ["Bus1", "Bus2", "Bus3"]),
+        *((d, ["a b", "c", "d"]) for d in ",;\t"),
+    ],
+)
+def test_edge_lists_from_networkx_with_other_nodes_and_delimiters(tmp_path, delimiter, nodes):
+    graph = nx.Graph()
+    nx.add_path(graph, nodes, p=0.9, cost=np.inf)
+    nx.write_edgelist(graph, tmp_path / "net.txt", delimiter=delimiter)
+    network = load_network(tmp_path / "net.txt")
+    assert (network.nodes, network.p.tolist()) == (tuple(map(str, nodes)), [0.9, 0.9])
+
+
+def test_a_formula_with_no_saved_value_warns(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["from", "to"], ["A", "B"], ["=B2", "=A2"]):
+        book.active.append(row)
+    book.save(tmp_path / "net.xlsx")
+    with pytest.warns(NetrelWarning, match="row 3, column 1: the formula has no saved value"):
+        load_network(tmp_path / "net.xlsx")

@@ -186,3 +186,57 @@ def test_any_input_gives_a_network_or_a_netrel_error(tmp_path_factory, suffix, e
                 assert isinstance(load_network(path), Network)
             except NetrelError as error:
                 assert path.name in str(error)
+
+
+YED = {
+    "graphml": """<graphml xmlns:y="urn:y"><graph edgedefault="directed">
+        <node id="0" yfiles.foldertype="group"><graph><node id="1"/><node id="2"/></graph></node>
+        <edge source="1" target="2"><data key="g"><y:Arrows source="none" target="standard"/></data></edge>
+        </graph></graphml>""",
+    "gml": """Creator "yFiles" graph [ directed 1
+        node [ id 0 isGroup 1 ] node [ id 1 gid 0 ] node [ id 2 gid 0 ]
+        edge [ source 1 target 2 graphics [ targetArrow "standard" ] ] ]""",
+}
+
+
+@pytest.mark.filterwarnings("error::netrel.NetrelWarning")
+@pytest.mark.parametrize("suffix", YED)
+def test_yeds_frames_are_not_nodes_and_its_arrowheads_are_checked(load, suffix):
+    assert load(suffix, YED[suffix]).n_nodes == 2
+    plain = YED[suffix].replace("standard", "none")
+    with pytest.warns(NetrelWarning, match="line 3.*arrowheads"):
+        assert load(suffix, plain).directed
+    assert not load(suffix, plain, directed=False).directed
+
+
+def test_gephis_mixed_graphs(load):
+    text = SAMPLES["graphml"].replace('source="3"', 'type="directed" source="3"')
+    assert load("graphml", text).one_way.tolist() == [False, True, False]
+
+
+def test_nodes_and_edges_may_share_a_key_id(load):
+    text = SAMPLES["graphml"].replace("</key>", '</key><key id="k" for="node" attr.name="name"/>')
+    assert load("graphml", text).p.tolist() == [0.9, 0.8, 0.7]
+
+
+def test_a_one_way_attribute_in_an_undirected_graph_warns(load):
+    with pytest.warns(NetrelWarning, match="line 5: an attribute calls this arc one-way"):
+        load("gml", SAMPLES["gml"].replace("p 0.9", "p 0.9 oneway 1"))
+
+
+def test_numpys_floats_in_gml(load):
+    assert load("gml", SAMPLES["gml"].replace("0.9", "NP.FLOAT64(0.9)")).p.tolist() == [0.9, 0.8, 0.7]
+
+
+def test_a_name_made_of_digits_is_not_a_position(load):
+    text = (
+        '{"nodes": [{"name": "1"}, {"name": "2"}, {"name": "3"}], "links": [{"source": "1", "target": "2"}]}'
+    )
+    assert load("json", text).edges == [(0, 1)]
+    with pytest.raises(NetrelError, match="not among"):
+        load("json", text.replace("name", "key"))
+
+
+@pytest.mark.parametrize("start", ['"directed": true', '"graph": {"directed": true}'])
+def test_direction_in_json_survives_a_null(load, start):
+    assert load("json", f'{{{start}, "edges": [{{"source": 1, "target": 2, "directed": null}}]}}').directed
