@@ -61,3 +61,13 @@ class Upgrades:
 
     def total(self, effort: Floats) -> float:
         return float(self.costs(effort)[0].sum())
+
+    def reach(self, money: float) -> Floats:
+        """The effort that `money` buys on each arc if no other arc gets any, or a little more."""
+        # Bisection on the exponent, since prices can differ by many orders of magnitude.
+        within, beyond = np.full(len(self.low), -64.0), np.zeros(len(self.low))
+        for _ in range(12):
+            middle = (within + beyond) / 2
+            fits = self.costs(self.most_effort * 2**middle)[0] <= money
+            within, beyond = np.where(fits, middle, within), np.where(fits, beyond, middle)
+        return self.most_effort * 2**beyond

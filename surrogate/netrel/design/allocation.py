@@ -260,6 +260,8 @@ def _directions(network: Network, upgrades: Upgrades, seed: int) -> list[Floats]
         ears = Ears(problem, seed)
         trees = [
             problem.tree(ears.lengths(0.3)),
+            # The route that is cheapest to raise in full, which on the linear curve is not the lowest priced.
+            problem.tree(upgrades.costs(upgrades.most_effort)[0]),
             *(ears.tree(problem.given) for _ in range(_TREE_STARTS - 1)),
         ]
         distinct = {tree.tobytes(): tree for tree in trees if tree is not None}

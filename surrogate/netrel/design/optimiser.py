@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
+from threadpoolctl import threadpool_limits
 
 from netrel_engine import clock
 from netrel_engine.arrays import Floats
@@ -22,6 +23,7 @@ Smooth = Callable[[Floats], tuple[float, Floats]]
 # SLSQP's steps take cubic time. Larger problems go to L-BFGS-B on an augmented Lagrangian.
 _MOST_FOR_SLSQP = 200
 _NEGLIGIBLE_EFFORT = 1e-9
+_RESCALE = 0.1
 
 
 class Solution(NamedTuple):
@@ -78,16 +80,24 @@ class Optimiser:
             value, slopes = self.log_q(effort)
             return (value - most_log_q) / unit, slopes / unit
 
-        def attempt(direction: Floats) -> Solution:
-            far = self._toward(direction)
-            start = (
-                boundary(holds, self.bottom, far, 12) if holds(far) else boundary(holds, far, self.top, 12)
-            )
-            effort, converged = self._solve(self._log_cost(self._upgrades.total(start)), excess, start)
-            effort = effort if holds(effort) else self.raise_until(holds, effort, 30)
-            return Solution(min(effort, start, key=self._upgrades.total), converged)
+        total, reach = self._upgrades.total, self.top
 
-        return self._best(attempt, directions, self._upgrades.total)
+        def attempt(direction: Floats) -> Solution:
+            nonlocal reach
+            far = self._toward(direction, reach)
+            effort = boundary(holds, self.bottom, far, 12) if holds(far) else boundary(holds, far, reach, 12)
+            # The problem is scaled to the cost of its start, so a start that proves far too dear is renewed.
+            while True:
+                start, money = effort, total(effort)
+                effort, converged = self._solve(self._log_cost(money), excess, start, money)
+                effort = effort if holds(effort) else self.raise_until(holds, effort, 30)
+                effort = min(effort, start, key=total)
+                if not 0 < total(effort) < _RESCALE * money or clock.now() > self._deadline:
+                    break
+            reach = np.minimum(reach, np.maximum(self._upgrades.reach(total(effort)), effort))
+            return Solution(effort, converged)
+
+        return self._best(attempt, directions, total)
 
     def least_log_q(self, budget: float, directions: Iterable[Floats]) -> Solution:
         def holds(effort: Floats) -> bool:
@@ -101,22 +111,24 @@ class Optimiser:
         if budget == 0:
             return Solution(self.bottom, True)
 
+        reach = self._upgrades.reach(budget)
+
         def attempt(direction: Floats) -> Solution:
-            start = boundary(holds, self._toward(direction), self.bottom)
+            start = boundary(holds, self._toward(direction, reach), self.bottom)
             unit = min(1.0, -score(start)) or 1.0
 
             def scaled(effort: Floats) -> tuple[float, Floats]:
                 value, slopes = self.log_q(effort)
                 return value / unit, slopes / unit
 
-            effort, converged = self._solve(scaled, self._log_cost(budget), start)
+            effort, converged = self._solve(scaled, self._log_cost(budget), start, budget)
             effort = effort if holds(effort) else boundary(holds, effort, self.bottom)
             return Solution(min(effort, start, key=score), converged)
 
         return self._best(attempt, directions, score)
 
-    def _toward(self, direction: Floats) -> Floats:
-        return np.clip(direction * self.top.max(), self.bottom, self.top)
+    def _toward(self, direction: Floats, reach: Floats) -> Floats:
+        return np.maximum(direction * reach, self.bottom)
 
     def _best(
         self,
@@ -125,10 +137,12 @@ class Optimiser:
         score: Callable[[Floats], float],
     ) -> Solution:
         solutions = []
-        for direction in directions:
-            solutions.append(attempt(direction))
-            if clock.now() > self._deadline:
-                break
+        # SciPy's matrices are small here, and on a busy machine BLAS's threads mostly wait for each other.
+        with threadpool_limits(1, "blas"):
+            for direction in directions:
+                solutions.append(attempt(direction))
+                if clock.now() > self._deadline:
+                    break
         scores = [score(solution.effort) for solution in solutions]
         least = min(scores)
         # A start that converged to the same value vouches for one that stopped on rounding noise.
@@ -147,11 +161,13 @@ class Optimiser:
 
         return log_cost
 
-    def _solve(self, objective: Smooth, excess: Smooth, start: Floats) -> Solution:
-        """Minimise `objective` where `excess` is at most 0."""
+    def _solve(self, objective: Smooth, excess: Smooth, start: Floats, money: float) -> Solution:
+        """Minimise `objective` where `excess` is at most 0. The answer costs no more than `money`."""
         free, effort = self._free, start.copy()
-        # SciPy's first step has length about 1, which must be in proportion to the efforts.
-        size = float(np.clip(start[free].max(), 1e-12, 1.0))
+        # SciPy's first step has length about 1, which must be in proportion to what each arc can be given.
+        # With one scale for all, a very dear arc makes the steps so short that they look like convergence.
+        reach = self._upgrades.reach(money)[free]
+        size = np.minimum(reach, 1.0)
 
         def on_free(function: Smooth) -> Smooth:
             last: list[tuple[bytes, tuple[float, Floats]]] = []
@@ -170,7 +186,7 @@ class Optimiser:
                 raise _OutOfTime(x)
 
         run = _slsqp if len(free) <= _MOST_FOR_SLSQP else _augmented_lagrangian
-        bounds = Bounds(np.zeros(len(free)), self.top[free] / size)
+        bounds = Bounds(np.zeros(len(free)), np.minimum(2 * reach, self.top[free]) / size)
         try:
             x, converged = run(on_free(objective), on_free(excess), start[free] / size, bounds, keep_time)
         except _OutOfTime as stop:

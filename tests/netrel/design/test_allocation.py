@@ -84,6 +84,20 @@ def test_the_solver_for_large_networks_agrees_with_slsqp(monkeypatch, goal):
     assert (large.cost, large.unreliability) == pytest.approx((small.cost, small.unreliability), rel=1e-4)
 
 
+@pytest.mark.parametrize("curve", FORMULAS)
+@pytest.mark.parametrize("goal", [{"target": 0.99}, {"budget": 10}])
+def test_a_prohibitive_price_does_as_well_as_fixing_the_arc(curve, goal):
+    dear = np.arange(23) == 3
+    priced = allocate(WATER, **goal, cost=np.where(dear, 1e12, WATER.cost), curve=curve)
+    fixed = allocate(WATER, **goal, high=np.where(dear, WATER.p, 1 - 1e-9), curve=curve)
+    assert (priced.cost, priced.unreliability) == pytest.approx((fixed.cost, fixed.unreliability), rel=1e-3)
+
+
+def test_the_linear_curve_does_as_well_as_raising_one_path_in_full():
+    path = netrel.design_network(WATER, target=0.5, p=1, cost=WATER.cost * (1 - WATER.p))
+    assert allocate(WATER, target=0.999999, curve="linear").cost <= path.cost
+
+
 def test_goals_that_need_no_search():
     assert allocate(WATER, target=0.5).cost == allocate(WATER, budget=0).cost == 0
     assert (allocate(WATER, budget=math.inf, high=0.9999).p == 0.9999).all()
