@@ -123,8 +123,11 @@ def allocate(
     seed = check_count("seed", seed, 0)
     surrogate = None if model is None else inputs.surrogate_for(network, model)
     upgrades = _upgrades(network, low, high, cost, curve, shape, surrogate)
+    problem = Problem.of(network, _row(network, (upgrades.low + upgrades.high) / 2), upgrades.price)
+    inputs.check_connects(problem, "allocation")
     log_q = _exact_log_q(network) if surrogate is None else _predicted_log_q(network, surrogate)
-    optimiser, directions = Optimiser(upgrades, log_q, deadline), _directions(network, upgrades, seed)
+    optimiser = Optimiser(upgrades, problem.live(problem.usable), log_q, deadline)
+    directions = _directions(problem, upgrades, seed)
 
     def check(effort: Floats, stream: int = 0) -> Estimate:
         method = "diagram" if surrogate is None else "auto"
@@ -184,7 +187,8 @@ def _per_arc(network: Network, what: str, values: Any, fits: Callable[[Floats], 
             f"{what} must be a number, or one for each of the {network.n_arcs} arcs, not {values!r:.80}."
         ) from None
     for arc in np.flatnonzero(~fits(array))[:1].tolist():
-        raise NetrelError(f"{what} is {array[arc]:.12g} for {network.describe_arc(arc)}; it must {rule}.")
+        value = "missing" if np.isnan(array[arc]) else f"{array[arc]:.12g}"
+        raise NetrelError(f"{what} is {value} for {network.describe_arc(arc)}; it must {rule}.")
     return array
 
 
@@ -252,22 +256,21 @@ def _predicted_log_q(network: Network, surrogate: "Surrogate") -> "LogQ":
     return log_q
 
 
-def _directions(network: Network, upgrades: Upgrades, seed: int) -> list[Floats]:
+def _directions(problem: Problem, upgrades: Upgrades, seed: int) -> list[Floats]:
     """Where the starts put their effort: everywhere, along one cheap route or another, and at random."""
-    problem = Problem.of(network, _row(network, (upgrades.low + upgrades.high) / 2), upgrades.price)
-    directions = [np.ones(network.n_arcs)]
-    if problem.connects(problem.usable):
-        ears = Ears(problem, seed)
-        trees = [
-            problem.tree(ears.lengths(0.3)),
-            # The route that is cheapest to raise in full, which on the linear curve is not the lowest priced.
-            problem.tree(upgrades.costs(upgrades.most_effort)[0]),
-            *(ears.tree(problem.given) for _ in range(_TREE_STARTS - 1)),
-        ]
-        distinct = {tree.tobytes(): tree for tree in trees if tree is not None}
-        directions += [np.where(tree, 1.0, 0.02) for tree in distinct.values()]
-        directions += list(ears.random.uniform(0.05, 1.0, (_RANDOM_STARTS, network.n_arcs)))
-    return directions
+    ears, n_arcs = Ears(problem, seed), problem.network.n_arcs
+    trees = [
+        problem.tree(ears.lengths(0.3)),
+        # The route that is cheapest to raise in full, which on the linear curve is not the lowest priced.
+        problem.tree(upgrades.costs(upgrades.most_effort)[0]),
+        *(ears.tree(problem.given) for _ in range(_TREE_STARTS - 1)),
+    ]
+    distinct = {tree.tobytes(): tree for tree in trees if tree is not None}
+    return [
+        np.ones(n_arcs),
+        *(np.where(tree, 1.0, 0.02) for tree in distinct.values()),
+        *ears.random.uniform(0.05, 1.0, (_RANDOM_STARTS, n_arcs)),
+    ]
 
 
 def _confirms(found: Estimate, target: float) -> bool:

@@ -11,13 +11,17 @@ import numpy as np
 
 from netrel_engine import clock
 from netrel_engine.arrays import Bools, Floats
+from netrel_engine.design.problem import Problem
 from netrel_engine.errors import NetrelError, check_between
+from netrel_engine.graph import graph_of, layers
 from netrel_engine.network import Network, require_terminals, rows_for, same_structure
 
 if TYPE_CHECKING:
     from netrel.models.surrogate import Surrogate
 
 DEFAULT_SECONDS = 60.0
+# The searches add costs up, and the sums must stay finite.
+_MOST_COST = 1e200
 
 
 def one_row(network: Network, p: Any) -> Floats:
@@ -97,7 +101,27 @@ def arc_costs(network: Network, cost: Any, exempt: Bools) -> Floats:
             f"{'missing' if np.isnan(value) else format(value, 'g')}{others}. Give each arc a finite cost of "
             "at least 0: one that is free has cost 0."
         )
+    if costs.max() > _MOST_COST:
+        raise NetrelError(
+            f"The cost of {network.describe_arc(int(costs.argmax()))} is {costs.max():g}. Give each arc a "
+            f"cost of at most {_MOST_COST:g}."
+        )
     return costs
+
+
+def check_connects(problem: Problem, what: str) -> None:
+    if problem.connects(problem.usable):
+        return
+    network = problem.network
+    origins, ends, arcs = graph_of(network).steps()
+    usable = problem.usable[arcs]
+    depth = layers(network.n_nodes, origins[usable], ends[usable], network.source_index)
+    apart = network.nodes[network.target_index[np.argmin(depth[network.target_index])]]
+    raise NetrelError(
+        f"No {what} can work: even with every arc, nothing that can work leads from "
+        f"{' or '.join(map(repr, network.sources[:5]))} to {apart!r}. Add candidate arcs, or check the "
+        f"terminals{', the directions' if network.directed else ''} and any probabilities of 0."
+    )
 
 
 def surrogate_for(network: Network, model: Any) -> "Surrogate":

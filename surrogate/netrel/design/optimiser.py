@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, minimize
 from threadpoolctl import threadpool_limits
 
 from netrel_engine import clock
-from netrel_engine.arrays import Floats
+from netrel_engine.arrays import Bools, Floats
 from netrel_engine.design.cost_curves import Upgrades
 
 # Takes the arcs' probabilities, and gives ln Q and its slope in each of them.
@@ -44,10 +44,10 @@ def boundary(holds: Callable[[Floats], bool], bad: Floats, good: Floats, steps: 
 
 
 class Optimiser:
-    def __init__(self, upgrades: Upgrades, log_q: LogQ, deadline: float) -> None:
+    def __init__(self, upgrades: Upgrades, useful: Bools, log_q: LogQ, deadline: float) -> None:
         self._upgrades, self._log_q, self._deadline = upgrades, log_q, deadline
-        self.top = upgrades.most_effort
-        # What costs nothing is taken in full.
+        # What cannot raise R gets no money, and what costs nothing is taken in full.
+        self.top = np.where(useful | (upgrades.price == 0), upgrades.most_effort, 0.0)
         self.bottom = np.where(upgrades.price == 0, self.top, 0.0)
         self._free = np.flatnonzero(self.bottom < self.top)
 
@@ -111,7 +111,7 @@ class Optimiser:
         if budget == 0:
             return Solution(self.bottom, True)
 
-        reach = self._upgrades.reach(budget)
+        reach = np.minimum(self._upgrades.reach(budget), self.top)
 
         def attempt(direction: Floats) -> Solution:
             start = boundary(holds, self._toward(direction, reach), self.bottom)

@@ -16,7 +16,6 @@ from netrel_engine.design.path_budget import within_path_budget
 from netrel_engine.design.problem import Goal, Problem, loss_of, subnetwork
 from netrel_engine.design.search import METHODS, Designer, Outcome
 from netrel_engine.errors import NetrelError, NetrelWarning, check_choice, check_count
-from netrel_engine.graph import graph_of, layers
 from netrel_engine.methods import Estimate, reliability
 from netrel_engine.network import Network, Node
 
@@ -135,8 +134,7 @@ def design_network(  # type: ignore[misc]
     seed = check_count("seed", seed, 0)
     marks = inputs.built_arcs(network, built)
     problem = Problem.of(network, row, inputs.arc_costs(network, cost, marks))
-    if not problem.connects(problem.usable):
-        raise _never_connected(problem)
+    inputs.check_connects(problem, "design")
     surrogate = None if model is None else _design_surrogate(problem, model)
     predict = None if surrogate is None else surrogate.predict_unreliability
     designer = Designer(problem, method, seed, deadline, predict)
@@ -188,19 +186,6 @@ def _check_budgets(given: Any) -> list[float]:
     if not budgets:
         raise NetrelError("The list of budgets is empty.")
     return budgets
-
-
-def _never_connected(problem: Problem) -> NetrelError:
-    network = problem.network
-    origins, ends, arcs = graph_of(network).steps()
-    usable = problem.usable[arcs]
-    depth = layers(network.n_nodes, origins[usable], ends[usable], network.source_index)
-    apart = network.nodes[network.target_index[np.argmin(depth[network.target_index])]]
-    return NetrelError(
-        f"No design can work: even with every arc, nothing that can work leads from "
-        f"{' or '.join(map(repr, network.sources[:5]))} to {apart!r}. Add candidate arcs, or check the "
-        f"terminals{', the directions' if network.directed else ''} and any probabilities of 0."
-    )
 
 
 def _design_surrogate(problem: Problem, model: Any) -> "Surrogate":

@@ -98,6 +98,20 @@ def test_the_linear_curve_does_as_well_as_raising_one_path_in_full():
     assert allocate(WATER, target=0.999999, curve="linear").cost <= path.cost
 
 
+@pytest.mark.parametrize("budget", [10, 1000])
+def test_loops_and_dead_ends_get_no_money(budget):
+    network = netrel.Network.from_edges([(1, 2), (2, 2), (2, 3), (4, 5)], 0.5, 1, terminals=(1, 2))
+    plan = allocate(network, budget, high=0.9)
+    assert (plan.p.tolist(), plan.cost) == ([0.9, 0.5, 0.5, 0.5], pytest.approx(4))
+
+
+@pytest.mark.parametrize("goal", [{"target": 0.5}, {"budget": 10}])
+def test_terminals_that_nothing_joins_are_named(goal):
+    network = netrel.Network.from_edges([(1, 2), (3, 2)], 0.9, 1, terminals=(1, 3), directed=True)
+    with pytest.raises(NetrelError, match=r"No allocation can work.*from 1 to 3.*the directions"):
+        allocate(network, **goal)
+
+
 def test_goals_that_need_no_search():
     assert allocate(WATER, target=0.5).cost == allocate(WATER, budget=0).cost == 0
     assert (allocate(WATER, budget=math.inf, high=0.9999).p == 0.9999).all()
@@ -116,6 +130,7 @@ def test_a_search_cut_short_still_meets_its_target():
         ({"target": 0.99, "high": 0.5}, r"high is 0.5 for arc 0 \(1–2\)"),
         ({"target": 0.99, "high": 1}, "infinitely much"),
         ({"target": 0.99, "low": [0.1, 0.2]}, "each of the 3 arcs"),
+        ({"target": 0.99, "low": [0.1, math.nan, 0.1]}, r"low is missing for arc 1"),
         ({"target": 0.99, "curve": "liner"}, "Did you mean 'linear'"),
         ({"target": 0.99, "shape": 0}, "above 0"),
         ({"budget": 5, "cost": [1, -2, 1]}, r"arc 1 \(2–3\) is -2"),

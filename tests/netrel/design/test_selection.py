@@ -224,6 +224,7 @@ def test_a_saved_design_is_a_network_with_the_same_reliability(tmp_path, suffix)
         ({"budget": []}, "empty"),
         ({"budget": 500, "cost": [-1] + [1] * 22}, r"arc 0 \(1–2\) is -1"),
         ({"budget": 500, "cost": [1, math.nan] + [1] * 21}, r"arc 1 \(1–3\) is missing"),
+        ({"budget": 500, "cost": 1e308}, r"at most 1e\+200"),
         ({"budget": 500, "method": "stepwise"}, "Did you mean 'stepwise-bat'"),
         ({"target": 0.5, "method": "stepwise-bat"}, "takes a budget"),
         ({"budget": 500, "method": "surrogate"}, "--model"),
