@@ -115,10 +115,15 @@ class Designer:
         spanning = len(problem.network.terminals) == problem.network.n_nodes and not problem.network.directed
         if spanning or problem.cost_of(tree) <= dearest_route(problem) * (1 + TIE):
             return tree, True
-        if self._diagram is None:
-            return tree, False
-        search = BranchAndBound(problem, Goal.of_target(1e-300), self._diagram.program)
-        search.offer(self._diagram.plan(tree))
+        diagram = self._diagram
+        if diagram is None:
+            # Whatever guides the search, a budget is not refused while the engine can find a use for it.
+            if (evaluator := quick_evaluator(problem.network)) is None:
+                return tree, False
+            diagram = Exact(problem, evaluator.program)
+        search = BranchAndBound(problem, Goal.of_target(1e-300), diagram.program)
+        search.offer(diagram.plan(tree))
+        search.advance()  # enough for a small network, however short the limit
         while not search.done and clock.now() < deadline:
             search.advance()
         return (tree, False) if search.best is None else (search.best.chosen, search.done)

@@ -195,6 +195,14 @@ def test_a_list_of_budgets_keeps_its_order_and_its_unaffordable_entries():
     assert (plans[1].reliability, plans[1].network) == (0, None)
 
 
+@pytest.mark.parametrize("method", ["auto", "greedy", "simulation"])
+def test_a_budget_that_only_a_steiner_tree_fits_is_not_refused(method):
+    # Joining the nearest terminal first costs 10, and the star through node 4 costs 9.
+    edges = [(1, 2), (2, 3), (1, 4), (2, 4), (3, 4)]
+    network = netrel.Network.from_edges(edges, 0.9, [5, 5, 3, 3, 3], terminals=(1, 2, 3))
+    assert design_network(network, 9, method=method, time_limit=1e-9).arcs == (2, 3, 4)
+
+
 def test_built_arcs_are_kept_and_need_no_cost():
     plan = design_network(BRIDGE, 10, cost=[math.nan, math.nan, 6, 7, 10], built=[0, 1])
     assert (plan.arcs, plan.cost) == ((0, 1, 3), 7)
