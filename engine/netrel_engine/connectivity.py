@@ -4,6 +4,7 @@ A *tile* of state vectors is one `Bits` plane per column, set where the componen
 that is always set. A *block* is four tiles, one after another.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +17,13 @@ from netrel_engine.simd import LANES, TILE, any_set, empty_vectors, invert, load
 
 TILES = 4
 BLOCK = TILES * TILE
-# Past this many sweeps, what is left is a few long, winding paths, which a queue follows at less cost.
+# Past the work of this many whole sweeps, what is left is a few long, winding paths, which a queue follows
+# at less cost.
 _MOST_SWEEPS = 48
+# In a smaller network, sweeps cost too little for a search from the targets to save anything.
+_FEWEST_NODES_TO_SEARCH = 300
+_SWEPT_PER_VISIT = 8  # nodes swept for each one that this search may visit
+_BAND_NODES = 64
 
 
 class Sweep(NamedTuple):
@@ -31,6 +37,8 @@ class Sweep(NamedTuple):
     # into v from earlier nodes, rows b:c into v from later nodes, and rows d:e out of v.
     start: Ints
     steps: Ints
+    # Runs of whole breadth-first layers, after the sources: (first node, first of its last layer, end).
+    bands: Ints
 
 
 def plan_sweep(graph: Graph) -> Sweep:
@@ -47,8 +55,19 @@ def plan_sweep(graph: Graph) -> Sweep:
         place[graph.targets],
         np.column_stack([first, bounds[2 : 2 * n + 1 : 2], bounds[2 * n : -1], bounds[2 * n + 1 :]]),
         np.column_stack([np.concatenate([origins, ends]), np.tile(arcs, 2)])[members],
+        _bands(depth[depth >= 0]),
     )
     return Sweep(graph.n_columns, len(graph.sources), *(array.astype(np.uint32) for array in arrays))
+
+
+def _bands(depth: Ints) -> Ints:
+    ends = np.cumsum(np.bincount(depth)).tolist()
+    bands, first = [], ends[0]
+    for last_layer, end in itertools.pairwise(ends):
+        if end == ends[-1] or min(end - first, ends[-1] - end) >= _BAND_NODES:
+            bands.append((first, last_layer, end))
+            first = end
+    return np.array(bands, np.int32).reshape(-1, 3)
 
 
 def sweep_of(network: Network) -> Sweep:
@@ -75,7 +94,7 @@ def _all_reached(targets: Ints, reached: Words) -> Any:
 @kernel
 def _follow_paths(sweep: Sweep, planes: Words, base: int, reached: Words, growing: Any) -> None:
     """Finish the `growing` vectors a word at a time. Only new bits queue a node: linear work."""
-    _, _, node_planes, _, start, steps = sweep
+    _, _, node_planes, _, start, steps, _ = sweep
     n_nodes = len(node_planes)
     masks, queued, queue = (
         np.empty(LANES, np.uint64),
@@ -106,32 +125,121 @@ def _follow_paths(sweep: Sweep, planes: Words, base: int, reached: Words, growin
 
 
 @kernel
+def _search_back(
+    sweep: Sweep, planes: Words, base: int, reached: Words, undecided: Any, most_visits: int
+) -> Any:
+    """Search back from each target, a word at a time, until the search meets a reached node or runs dry.
+
+    Returns those of the `undecided` vectors that prove connected, and those that are still undecided.
+    """
+    _, _, node_planes, targets, start, steps, _ = sweep
+    n_nodes, unsure = len(node_planes), splat(0)
+    # For each node, the vectors in which it leads to the target, and those of them not yet passed on.
+    leads, fresh = np.zeros(n_nodes, np.uint64), np.zeros(n_nodes, np.uint64)
+    queue, masks = np.empty(most_visits + 1, np.uint32), np.zeros(2 * LANES, np.uint64)
+    for target in targets:
+        wanted = undecided & invert(load(reached, target))
+        if most_visits <= 0 or not any_set(wanted):
+            unsure = unsure | wanted
+            continue
+        store(masks, 0, wanted)
+        store(masks, 1, splat(0))
+        words_left = np.count_nonzero(masks)
+        for word in range(LANES):
+            mask = masks[word]
+            if not mask:
+                continue
+            leads[target] = fresh[target] = mask & planes[(base + node_planes[target]) * LANES + word]
+            queue[0], read, size, room = target, 0, 1, most_visits // words_left
+            while read < size and mask:
+                node = queue[read]
+                if size + start[node, 2] - start[node, 0] > room:
+                    break
+                bits, fresh[node] = fresh[node] & mask, 0
+                read += 1
+                met = bits & reached[node * LANES + word]
+                mask, bits = mask & ~met, bits & ~met
+                if not bits:
+                    continue
+                for step in range(start[node, 0], start[node, 2]):
+                    other = steps[step, 0]
+                    new = bits & planes[(base + steps[step, 1]) * LANES + word] & ~leads[other]
+                    new &= planes[(base + node_planes[other]) * LANES + word]
+                    queue[size] = other
+                    size += (new != 0) & (fresh[other] == 0)
+                    leads[other] |= new
+                    fresh[other] |= new
+            waiting = np.uint64(0)
+            for node in queue[:size]:
+                waiting |= fresh[node]
+                leads[node] = fresh[node] = 0
+            masks[word], masks[LANES + word] = mask & ~waiting, mask & waiting
+            words_left, most_visits = words_left - 1, most_visits - size
+        undecided, unsure = undecided & invert(load(masks, 0)), unsure | load(masks, 1)
+    return undecided & invert(unsure), undecided & unsure
+
+
+@kernel
+def _any_reached(reached: Words, first: int, stop: int) -> Any:
+    found = splat(0)
+    for node in range(first, stop):
+        found = found | load(reached, node)
+    return found
+
+
+@kernel
 def connected(sweep: Sweep, planes: Words, tile: int, reached: Words) -> Any:
     """The vectors of one tile in which every target is reached.
 
-    Reach spreads outwards and inwards by turns, until it stops growing in the vectors still apart.
+    Reach spreads outwards and inwards by turns, until it stops growing in the vectors still apart. Two things
+    keep a large network's cost in proportion to its size. A sweep turns back at a layer that no undecided
+    vector has reached. And since reach may grow for long though a target is shut in, a search from the
+    targets gets a share of the work.
     """
-    _, n_sources, node_planes, targets, start, steps = sweep
-    base, n_nodes = tile * (sweep.n_columns + 1), len(node_planes)
+    n_columns, n_sources, node_planes, targets, start, steps, bands = sweep
+    base, n_nodes = tile * (n_columns + 1), len(node_planes)
     for k in range(n_nodes):
         store(reached, k, load(planes, base + node_planes[k]) if k < n_sources else splat(0))
-    for number in range(_MOST_SWEEPS):
-        inwards, grown = np.uint64(number & 1), splat(0)
-        for k in range(n_nodes - n_sources):
-            node = np.uint64(n_nodes - 1 - k if inwards else n_sources + k)
-            arriving = splat(0)
-            for step in range(start[node, inwards], start[node, inwards + np.uint64(1)]):
-                arriving = arriving | (load(reached, steps[step, 0]) & load(planes, base + steps[step, 1]))
-            if node_planes[node] != sweep.n_columns:
-                arriving = arriving & load(planes, base + node_planes[node])
-            before = load(reached, node)
-            store(reached, node, before | arriving)
-            grown = grown | (arriving & invert(before))
-        done = _all_reached(targets, reached)
-        if not any_set(grown & invert(done)):
+    undecided, met = splat(-1), splat(0)
+    inwards, last_band, swept = np.uint64(0), len(bands) - 1, 0
+    next_search = n_nodes // 2 if n_nodes >= _FEWEST_NODES_TO_SEARCH else 2 * _MOST_SWEEPS * n_nodes
+    while swept < _MOST_SWEEPS * n_nodes:
+        grown = splat(0)
+        for number in range(last_band + 1 if inwards else len(bands)):
+            band = np.uint64(last_band - number if inwards else number)
+            first, stop = np.int64(bands[band, 0]), np.int64(bands[band, 2])
+            for k in range(stop - first):
+                node = np.uint64(stop - 1 - k if inwards else first + k)
+                arriving = splat(0)
+                for step in range(start[node, inwards], start[node, inwards + np.uint64(1)]):
+                    arriving = arriving | (
+                        load(reached, steps[step, 0]) & load(planes, base + steps[step, 1])
+                    )
+                if node_planes[node] != n_columns:
+                    arriving = arriving & load(planes, base + node_planes[node])
+                before = load(reached, node)
+                store(reached, node, before | arriving)
+                grown = grown | (arriving & invert(before))
+            swept += stop - first
+            if not inwards:
+                last_band = number
+                if number + 1 < len(bands) and not any_set(
+                    undecided & _any_reached(reached, np.int64(bands[band, 1]), stop)
+                ):
+                    break
+        inwards ^= np.uint64(1)
+        done = met | _all_reached(targets, reached)
+        undecided = undecided & grown & invert(done)
+        if swept >= next_search and any_set(undecided):
+            proved, undecided = _search_back(
+                sweep, planes, base, reached, undecided, swept // _SWEPT_PER_VISIT
+            )
+            # Each search starts afresh. With twice the room every time, all the earlier ones cost no more.
+            met, done, next_search = met | proved, done | proved, 2 * swept
+        if not any_set(undecided):
             return done
-    _follow_paths(sweep, planes, base, reached, grown & invert(done))
-    return _all_reached(targets, reached)
+    _follow_paths(sweep, planes, base, reached, undecided)
+    return met | _all_reached(targets, reached)
 
 
 @kernel
