@@ -61,7 +61,7 @@ def plan_sweep(graph: Graph) -> Sweep:
 
 
 def _bands(depth: Ints) -> Ints:
-    ends = np.cumsum(np.bincount(depth)).tolist()
+    ends = np.cumsum(np.bincount(depth, minlength=1)).tolist()
     bands, first = [], ends[0]
     for last_layer, end in itertools.pairwise(ends):
         if end == ends[-1] or min(end - first, ends[-1] - end) >= _BAND_NODES:
@@ -201,7 +201,7 @@ def connected(sweep: Sweep, planes: Words, tile: int, reached: Words) -> Any:
     for k in range(n_nodes):
         store(reached, k, load(planes, base + node_planes[k]) if k < n_sources else splat(0))
     undecided, met = splat(-1), splat(0)
-    inwards, last_band, swept = np.uint64(0), len(bands) - 1, 0
+    inwards, last_band, swept = np.uint64(0), len(bands) - 1, np.int64(0)
     next_search = n_nodes // 2 if n_nodes >= _FEWEST_NODES_TO_SEARCH else 2 * _MOST_SWEEPS * n_nodes
     while swept < _MOST_SWEEPS * n_nodes:
         grown = splat(0)

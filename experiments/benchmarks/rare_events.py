@@ -66,22 +66,30 @@ def mixed(net, count, weak_share):
     )
 
 
+def failing_nodes(net):
+    return net.with_values(node_p={node: 0.9 for node in net.nodes if node not in net.terminals})
+
+
 def hard_cases():
     germany, grid = network("germany50"), network("grid:8x8")
     everywhere = germany.with_terminals(germany.nodes)
-    with_nodes = germany.with_values(node_p=dict.fromkeys(set(germany.nodes) - set(germany.terminals), 0.9))
+    with_nodes, denser = failing_nodes(germany), failing_nodes(network("giul39"))
     cases = [
         ("complete:10 at 0.99", network("complete:10"), np.full((500, 45), 0.99)),
         ("grid:3x100, ultra", network("grid:3x100"), rows_in("ultra", network("grid:3x100"), 500)),
         ("far bottleneck, ultra", dumbbell(), rows_in("ultra", dumbbell(), 500)),
         ("germany50, all terminals, ultra", everywhere, rows_in("ultra", everywhere, 500)),
         ("germany50, failing nodes, high", with_nodes, rows_in("high", with_nodes, 500)),
+        ("germany50, failing nodes, ultra", with_nodes, rows_in("ultra", with_nodes, 500)),
+        ("giul39, failing nodes, high", denser, rows_in("high", denser, 500)),
         ("germany50, 20% weak arcs", germany, mixed(germany, 500, 0.2)),
         ("germany50, 50% weak arcs", germany, mixed(germany, 500, 0.5)),
         ("grid:8x8, 50% weak arcs", grid, mixed(grid, 500, 0.5)),
         ("giul39, 70% weak arcs", network("giul39"), mixed(network("giul39"), 500, 0.7)),
     ]
-    header("case", "least Q", "mean error", "rms error", "resolved", "covered", "ms a row")
+    header(
+        "case", "least Q", "mean error", "rms error", "resolved", "covered", "ms a row", "over 500,000 mcs"
+    )
     for seed, (name, net, rows) in enumerate(cases):
         exact = netrel.compile_diagram(net).unreliability(rows)
         began = time.perf_counter()
@@ -97,6 +105,7 @@ def hard_cases():
             f"{np.sqrt(np.mean(error**2)):.2%}",
             *shares,
             taken * 1e3,
+            taken / (seconds(netrel.reliability, net, rows[:16], "mcs", 500_000, seed=0, threads=1) / 16),
         )
 
 

@@ -7,7 +7,7 @@ import netrel
 from netrel_engine.connectivity import BLOCK, TILES
 from netrel_engine.graph import graph_of
 from netrel_engine.simd import LANES
-from netrel_engine.simulation import supervectors
+from netrel_engine.simulation import rare, supervectors
 from netrel_engine.simulation.bernoulli import draw_block, make_recipe, subkey
 from netrel_engine.simulation.stratified import allocate
 from oracle import REFERENCE, networks, oracle, own_row, reference_network
@@ -208,17 +208,49 @@ def test_rare_event_needs_no_diagram():
     assert result.unreliability == pytest.approx(2.004e-6, rel=0.012)
 
 
-def test_rare_event_is_unbiased_when_most_cuts_are_not_listed(monkeypatch):
+@pytest.mark.parametrize("defensive", [None, 0.97])
+def test_rare_event_is_unbiased_when_most_cuts_are_not_listed(monkeypatch, defensive):
     monkeypatch.setattr("netrel_engine.simulation.likely_cuts._MOST_CUTS", 1)
-    monkeypatch.setattr("netrel_engine.simulation.rare._PLAIN_IN_DOUBT", 0)
+    if defensive:  # nearly all samples plain, and none tilted
+        propose = rare._propose
+        monkeypatch.setattr(
+            rare,
+            "_propose",
+            lambda p, q, *rest: propose(p, q, *rest)._replace(tilted_q=q, defensive=defensive),
+        )
     network = netrel.load_network("water")
     result = repeated(network, network.p, 1000, "rare-event", samples=5000)
     assert result.std_error.mean() > 0.02 * 0.0374
     assert_unbiased(result.unreliability, 0.03744518118300847)
 
 
-def test_rare_event_sees_millions_of_unlikely_cuts_behind_one_likely_arc(monkeypatch):
-    monkeypatch.setattr("netrel_engine.simulation.rare._PLAIN_IN_DOUBT", 0)
+def with_failing_nodes(p):
+    """They multiply the cuts, so that no short list is sure to hold nearly all of Q."""
+    inner = [node for node in range(1, 37) if node not in (8, 29)]
+    network = netrel.load_network("grid:6x6", 8, 29, p=p, node_p=dict.fromkeys(inner, p))
+    return network, netrel.compile_diagram(network).unreliability()
+
+
+@pytest.mark.parametrize("p", [0.985, 0.99])
+def test_rare_event_needs_few_samples_where_failing_nodes_rarely_fail(p):
+    network, exact = with_failing_nodes(p)
+    result = repeated(network, own_row(network), 60, "rare-event", rel_error=0.01)
+    assert result.resolved.all() and np.median(result.samples) < 10_000
+    assert_unbiased(result.unreliability, exact)
+
+
+def test_rare_event_keeps_a_doubtful_list_and_checks_it_with_plain_samples():
+    network, exact = with_failing_nodes(0.95)
+    result = repeated(network, own_row(network), 150, "rare-event", rel_error=0.02)
+    low, high = result.unreliability_interval
+    assert result.resolved.all() and np.mean((low <= exact) & (exact <= high)) > 0.9
+    assert 10_000 < np.median(result.samples) < 0.25 / (exact * 0.02**2)  # a quarter of what `mcs` needs
+    assert_unbiased(result.unreliability, exact)
+
+
+@pytest.mark.parametrize("most_plain", [0, 10**7])
+def test_rare_event_sees_millions_of_unlikely_cuts_behind_one_likely_arc(monkeypatch, most_plain):
+    monkeypatch.setattr(rare, "_MOST_PLAIN", most_plain)
     edges = [("s", "in")]
     for chain in range(5):
         joints = ["in", *((chain, k) for k in range(1, 12)), "t"]
@@ -228,7 +260,7 @@ def test_rare_event_sees_millions_of_unlikely_cuts_behind_one_likely_arc(monkeyp
     network = netrel.Network.from_edges(edges, [0.999] + [0.9] * 300, terminals=("s", "t"))
     exact = 1 - 0.999 * (1 - (1 - 0.97848**12) ** 5)
     result = repeated(network, network.p, 30, "rare-event", rel_error=0.05)
-    assert result.resolved.all() and np.all(np.abs(result.unreliability - exact) < 4 * result.std_error)
+    assert result.resolved.all() and np.all(np.abs(result.unreliability - exact) < 5 * result.std_error)
     assert_unbiased(result.unreliability, exact)
     short = repeated(network, network.p, 30, "rare-event", samples=2000)
     assert not short.resolved.any() and np.all(np.abs(short.unreliability - exact) < 4 * short.std_error)

@@ -16,6 +16,7 @@ _SCALE = 2.0**20  # integer weight per unit of −ln q
 _MOST_CUTS = 40_000
 _MOST_WORK = 200_000_000  # edge visits
 _LARGEST_SHARED = 24
+_LONGER = 8  # times these limits, for a last try
 _DEEPER = math.log(20.0)
 
 
@@ -37,13 +38,14 @@ class CutFinder:
         self.flow = flow_graph(graph)
         self.n_columns = graph.n_columns
         self.scouts = scout(self.flow, graph.n_columns)
-        self._by_size: dict[int, Cuts] = {}
+        self._by_size: dict[int, dict[int, Cuts]] = {1: {}, _LONGER: {}}
         self._lock = threading.Lock()
 
-    def find(self, q: Floats, rel_error: float, common: float) -> LikelyCuts:
+    def find(self, q: Floats, rel_error: float, common: float, patient_below: float = 0.0) -> LikelyCuts:
         """List cuts until the rest are negligible beside `rel_error`, or listing costs too much.
 
-        `common` is a lower estimate of Q. The larger it is, the less a search is worth.
+        `common` is a lower estimate of Q. The larger it is, the less a search is worth. Where
+        Q is below `patient_below`, a doubt is so dear to settle by sampling that a far longer list is tried.
         """
         costs, weights = _weights(q)
         lightest, first = lightest_cut(self.flow, weights)
@@ -54,7 +56,7 @@ class CutFinder:
         # No cut of more than k components costs less than floors[k].
         floors = np.cumsum(np.sort(costs))
         while (small := self._small_cuts(size := int(floors.searchsorted(goal, "right")))) is not None:
-            cuts = _select(self.scouts, small.members, q, goal, size + 1)
+            cuts = _select(self.scouts, small.members, q, goal, size + 1, False)
             if self._enough(cuts, rel_error):
                 return cuts
             goal += _DEEPER
@@ -62,7 +64,12 @@ class CutFinder:
             if floors[smaller] < least - math.log(3 * rel_error):
                 break
             if (small := self._small_cuts(smaller)) is not None:
-                return _select(self.scouts, small.members, q, goal, smaller)
+                cuts = _select(self.scouts, small.members, q, goal, smaller, True)
+                total = cuts.probabilities.sum()
+                try_longer = total < patient_below and cuts.doubt > total * rel_error / 2
+                if try_longer and (small := self._small_cuts(smaller + 1, _LONGER)) is not None:
+                    return _select(self.scouts, small.members, q, goal + _DEEPER, smaller + 1, True)
+                return cuts
         plain_work = self.n_columns / (30 * rel_error**2 * max(common, math.exp(-least), 1e-300))
         work = int(min(max(_MOST_WORK, 2000 * self.n_columns), plain_work))
         return self._search(q, weights, first, least, goal, rel_error, work)
@@ -78,10 +85,12 @@ class CutFinder:
             if not found.complete:
                 if best is None:
                     # The search may have run out before it came to the likeliest cut.
-                    partial = _select(self.scouts, _with_cut(found.members, first), q, reach, len(q) + 1)
+                    partial = _select(
+                        self.scouts, _with_cut(found.members, first), q, reach, len(q) + 1, False
+                    )
                     best = partial._replace(doubt=float(partial.probabilities.sum()))
                 return best
-            cuts = _select(self.scouts, found.members, q, reach, len(q) + 1)
+            cuts = _select(self.scouts, found.members, q, reach, len(q) + 1, False)
             if reach >= goal and self._enough(cuts, rel_error):
                 return cuts
             # Short of the goal, an empty last decade does not show that the rest is small.
@@ -91,17 +100,19 @@ class CutFinder:
     def _enough(cuts: LikelyCuts, rel_error: float) -> bool:
         return bool(cuts.doubt <= 0.1 * rel_error * cuts.probabilities.sum())
 
-    def _small_cuts(self, size: int) -> Cuts | None:
+    def _small_cuts(self, size: int, effort: int = 1) -> Cuts | None:
         """A list that holds every cut of at most `size` components, if one can be made."""
         with self._lock:
             while True:
-                for listed, cuts in self._by_size.items():
+                for listed, cuts in self._by_size[effort].items():
                     if (listed >= size) if cuts.complete else (listed <= size):
                         return cuts if cuts.complete else None
                 if size > _LARGEST_SHARED:
                     return None
                 ones = np.ones(self.n_columns, np.int64)
-                self._by_size[size] = cuts_up_to(self.flow, ones, size, _MOST_CUTS, _MOST_WORK)
+                self._by_size[effort][size] = cuts_up_to(
+                    self.flow, ones, size, effort * _MOST_CUTS, effort * _MOST_WORK
+                )
 
 
 def _with_cut(members: Ints, cut: Ints) -> Ints:
@@ -120,20 +131,38 @@ def _weights(q: Floats) -> tuple[Floats, Longs]:
 
 
 @kernel
-def _select(scouts: Scouts, members: Ints, q: Floats, reach: float, last_size: int) -> LikelyCuts:
-    """Keep the cuts whose probability is at least exp(−reach). The list is cut off at `last_size` too."""
+def _select(
+    scouts: Scouts, members: Ints, q: Floats, reach: float, last_size: int, by_size: bool
+) -> LikelyCuts:
+    """Keep the cuts whose probability is at least exp(−reach), and that have at most `last_size` components.
+
+    `members` holds every cut of that probability or, with `by_size`, every cut of that size. The doubt is
+    what lies at the list's edge, on the view that what lies past it weighs no more.
+    """
     cutoff, count, doubt = max(math.exp(-reach), 5e-324), 0, 0.0
     edge = 10 * math.exp(-reach)  # 0 once no smaller probability exists
     kept, probabilities = np.empty(len(members), np.int64), np.empty(len(members))
+    last_sizes = np.zeros(3)
     for cut in range(len(members)):
         probability, size = 1.0, 0
         while size < members.shape[1] and members[cut, size] >= 0:
             probability *= q[np.uint32(members[cut, size])]
             size += 1
-        if probability >= cutoff and size <= last_size:
+        if size > last_size:
+            continue
+        if probability >= cutoff:
             kept[count], probabilities[count] = cut, -probability
-            doubt += probability if probability < edge or size == last_size else 0.0
             count += 1
+        if by_size:
+            doubt += probability if probability < cutoff else 0.0
+            if last_size - size < 3:
+                last_sizes[last_size - size] += probability
+        elif probability >= cutoff and (probability < edge or size == last_size):
+            doubt += probability
+    # Where the last three sizes fall off fast, the next is put at twice what their slower fall would give.
+    largest, smaller, smallest = last_sizes
+    fall = max(largest / smaller, smaller / smallest) if smaller > 0 and smallest > 0 else 1.0
+    doubt += largest * min(1.0, 2 * fall)
     order = np.argsort(probabilities[:count], kind="mergesort")
     members, probabilities = members[kept[order]], -probabilities[order]
     # The unlisted cuts resemble the less likely half of the list, unless the scouts have met more elsewhere.

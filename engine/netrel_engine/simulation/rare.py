@@ -9,10 +9,11 @@ Each sample is, at random, one of three kinds.
   likelihood ratio when the network fails and no listed cut has.
 
 The two events are disjoint and make up every failure, so the estimate is unbiased whatever the list holds.
+Most samples are forced, unless the list is in doubt and Q is large enough for plain samples to settle that.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,8 +26,8 @@ from netrel_engine.reduction import reduced_row, reduction_of
 from netrel_engine.simd import (
     LANES,
     TILE,
+    any_set,
     count_set,
-    empty_vectors,
     first_bits,
     invert,
     load,
@@ -42,9 +43,14 @@ from netrel_engine.simulation.supervectors import NO_STRATA
 
 # Plain sampling is the better method where failures are at least this common.
 _COMMON = 0.1
-# Seeing enough of what a doubtful list leaves out takes about as long as this many plain samples.
-_PLAIN_IN_DOUBT = 15_000_000
 _DEFENSIVE, _DEFENSIVE_IN_DOUBT = 0.125, 0.5
+# A doubtful list is checked by plain samples if this many will do, and otherwise by tilted ones too.
+_MOST_PLAIN = 15_000_000
+_PLAIN_FAILURES = 4.0  # how many of them must fall in a part of Q as large as its error
+_PLAIN_WORTH_A_LONGER_LIST = 4_000_000
+# A list for a larger relative error saves nothing, and the shortest run reaches the second of these.
+_COARSEST_LIST, _COARSEST_RUN = 0.01, 0.02
+_TESTED_IN_PLACE = 64  # cuts
 
 
 class Proposal(NamedTuple):
@@ -60,20 +66,22 @@ class Proposal(NamedTuple):
 class RareEventSampler:
     """Samples some rows of one network, each with the proposal that suits it."""
 
-    def __init__(self, network: Network, rows: Floats, keys: Words, rel_error: float) -> None:
+    def __init__(self, network: Network, rows: Floats, keys: Words, rel_error: float, cap: int) -> None:
         self.rows, self.network = rows, network
         graph, instructions, registers = reduction_of(network)
         self.apart = graph.n_arcs == 0
         self.sweep = derived(network, "reduced sweep", lambda: plan_sweep(graph))
         pilot = self._plain(np.arange(len(rows)), np.full(len(rows), TILE), keys, 1)
+        most_plain, aim = min(_MOST_PLAIN, cap // 3), min(rel_error, _COARSEST_RUN)
+        patient_below = _PLAIN_FAILURES / (aim * _PLAIN_WORTH_A_LONGER_LIST) if cap > _MOST_PLAIN else 0.0
         self.proposals: dict[int, Proposal] = {}
         for k, common in enumerate(pilot[:, tally.SAMPLED_Q].tolist()):
             if common < _COMMON and not self.apart:
                 p, q = reduced_row(instructions, registers, rows[k])
-                cuts = derived(network, "cut finder", lambda: CutFinder(graph)).find(q, rel_error, common)
-                proposal = _propose(p, q, cuts, rel_error)
-                if len(cuts.members) == 0 or not _plain_is_better(proposal, rel_error):
-                    self.proposals[k] = proposal
+                finder = derived(network, "cut finder", lambda: CutFinder(graph))
+                cuts = finder.find(q, min(rel_error, _COARSEST_LIST), common, patient_below)
+                if cuts.probabilities.sum() < 0.5:
+                    self.proposals[k] = _propose(p, q, cuts, aim, most_plain)
 
     def _plain(self, which: Longs, samples: Longs, keys: Words, threads: int) -> Floats:
         return sample_strata(
@@ -98,49 +106,134 @@ class RareEventSampler:
 
     def _sample(self, proposal: Proposal, samples: int, key: np.uint64, threads: int, out: Floats) -> None:
         # The ranges are fixed, so the sums are added in the same order on any number of threads.
-        step = max(8, STEP // (self.sweep.n_columns + len(proposal.members) + 500))
+        step = max(8, 4 * STEP // (self.sweep.n_columns + 500))
         parts = over_ranges(
             lambda a, b: _score(self.sweep, proposal, samples, key, a, b), -(-samples // BLOCK), step, threads
         )
         _summarise(proposal, sum(parts[1:], parts[0]), samples, out)
 
 
-def _plain_is_better(proposal: Proposal, rel_error: float) -> bool:
-    total = proposal.cumulative[-1]
-    return bool(total >= 0.5 or (proposal.doubt > rel_error and total * rel_error**2 * _PLAIN_IN_DOUBT > 1))
-
-
 @kernel
-def _propose(p: Floats, q: Floats, cuts: LikelyCuts, rel_error: float) -> Proposal:
-    """Tilt each component by its share in the unlisted cuts."""
+def _propose(p: Floats, q: Floats, cuts: LikelyCuts, rel_error: float, most_plain: int) -> Proposal:
     members, probabilities, doubt, shares = cuts
-    tilted_q = np.maximum(q, np.minimum(q + p * shares, 0.75))
     cumulative = np.cumsum(probabilities)
-    doubt = doubt / cumulative[-1] if len(members) else 0.0
-    defensive = _DEFENSIVE if doubt < rel_error else _DEFENSIVE_IN_DOUBT
-    return Proposal(p, q, tilted_q, members, cumulative, doubt, defensive)
+    if len(members) == 0:
+        return Proposal(p, q, q, members, cumulative, 0.0, _DEFENSIVE)
+    doubt /= cumulative[-1]
+    in_doubt = doubt > rel_error / 2
+    # Enough plain samples that one weighs little, and that they measure a rest as large as the doubt allows.
+    plain, forced = (
+        max(_PLAIN_FAILURES * rel_error, doubt / 2) / (rel_error**2 * cumulative[-1]),
+        2.0 / rel_error**2,
+    )
+    if in_doubt and plain <= most_plain:
+        return Proposal(p, q, q, members, cumulative, doubt, plain / (plain + forced))
+    # Each component is tilted by its share in the unlisted cuts.
+    tilted_q = np.maximum(q, np.minimum(q + p * shares, 0.75))
+    return Proposal(
+        p, q, tilted_q, members, cumulative, doubt, _DEFENSIVE_IN_DOUBT if in_doubt else _DEFENSIVE
+    )
 
 
 @kernel
-def _draw_forced(proposal: Proposal, size: int, key: np.uint64, bounds: Longs) -> int:
+def _draw_kinds(proposal: Proposal, size: int, key: np.uint64, bounds: Longs) -> int:
     """Draw the kinds of `size` samples, and lay them out in order: each cut's, the plain, the tilted.
 
     Cut k gets the samples from `bounds[k]` to `bounds[k + 1]`. Returns where the tilted ones start.
     """
-    cumulative, forced, n_cuts = proposal.cumulative, 1.0 - proposal.defensive, len(proposal.cumulative)
-    # Sums of exponential gaps are sorted uniform values.
-    points, total = np.empty(size), 0.0
+    cumulative, defensive = proposal.cumulative, proposal.defensive
+    forced = tilted = 0
     for k in range(size):
-        total -= math.log(uniform(key, k))
+        kind = uniform(key, k)
+        forced += kind > defensive
+        tilted += kind < defensive / 2
+    # Sums of exponential gaps are sorted uniform values.
+    points, total = np.empty(forced + 1), 0.0
+    for k in range(forced + 1):
+        total -= math.log(uniform(key, size + k))
         points[k] = total
-    total -= math.log(uniform(key, size))
     at = bounds[0] = 0
-    for cut in range(n_cuts):
-        edge = total * forced * (cumulative[cut] / cumulative[-1])
-        while at < size and points[at] < edge:
+    for cut in range(len(cumulative)):
+        edge = total * (cumulative[cut] / cumulative[-1])
+        while at < forced and points[at] <= edge:
             at += 1
         bounds[cut + 1] = at
-    return int(np.searchsorted(points, total * (1.0 + forced) / 2))
+    return size - tilted
+
+
+@kernel
+def _holds(members: Ints, cut: int, planes: Words, base: int) -> Any:
+    """The vectors of a tile in which some component of the cut works."""
+    holds = splat(0)
+    for k in range(members.shape[1]):
+        if members[cut, k] < 0:
+            break
+        holds = holds | load(planes, base + members[cut, k])
+    return holds
+
+
+@kernel
+def _force(members: Ints, bounds: Longs, offset: int, planes: Words, base: int) -> int:
+    """Fail each forced sample's cut in one tile, and count those in which no earlier cut has failed too."""
+    scored = splat(0)
+    # A cut's own samples need only the earlier cuts tested, so later ones are forced first.
+    for cut in range(np.searchsorted(bounds, min(offset + TILE, bounds[-1])) - 1, -1, -1):
+        scored = scored & _holds(members, cut, planes, base)
+        if bounds[cut + 1] > max(bounds[cut], offset):
+            own = first_bits(bounds[cut + 1] - offset) ^ first_bits(bounds[cut] - offset)
+            scored = scored | own
+            for k in range(members.shape[1]):
+                if members[cut, k] >= 0:
+                    place = base + members[cut, k]
+                    store(planes, place, load(planes, place) & invert(own))
+    return count_set(scored)
+
+
+@kernel
+def _unlisted(members: Ints, failed: Any, planes: Words, base: int) -> Any:
+    """Those of the `failed` vectors in which every one of these cuts holds."""
+    for cut in range(len(members)):
+        if cut & 7 == 0 and not any_set(failed):
+            break
+        failed = failed & _holds(members, cut, planes, base)
+    return failed
+
+
+@kernel
+def _positions(vectors: Any, lanes: Words, out: Longs) -> Longs:
+    store(lanes, 0, vectors)
+    count = 0
+    for word in range(LANES):
+        while lanes[word]:
+            out[count] = 64 * word + lowest_set(lanes[word])
+            lanes[word] &= lanes[word] - np.uint64(1)
+            count += 1
+    return out[:count]
+
+
+@kernel
+def _bit(planes: Words, plane: int, position: int) -> np.uint64:
+    return (planes[np.uint64(plane * LANES + (position >> 6))] >> np.uint64(position & 63)) & np.uint64(1)
+
+
+@kernel
+def _score_gathered(proposal: Proposal, gathered: Words, count: int, sums: Floats) -> None:
+    """Add the scores of the first `count` vectors of a tile of failures, and clear it."""
+    p, q, tilted_q, members, cumulative, _, defensive = proposal
+    moved = np.flatnonzero(tilted_q > q)
+    log_ratio = np.empty((len(moved), 2))
+    for k, column in enumerate(moved):
+        log_ratio[k, 0] = math.log(tilted_q[column]) - math.log(q[column])
+        log_ratio[k, 1] = math.log((1 - tilted_q[column]) / p[column])
+    unlisted = _unlisted(members[_TESTED_IN_PLACE:], first_bits(count), gathered, np.int64(0))
+    for position in _positions(unlisted, np.empty(LANES, np.uint64), np.empty(TILE, np.int64)):
+        exponent = 0.0
+        for k, column in enumerate(moved):
+            exponent += log_ratio[k, _bit(gathered, column, position)]
+        score = 2.0 / (defensive * (1.0 + math.exp(exponent)) * cumulative[-1])
+        sums[1] += score
+        sums[2] += score * score
+    gathered[:] = 0
 
 
 @kernel
@@ -151,79 +244,69 @@ def _score(
 
     Scores are in units of the listed cuts' total, so that their squares do not underflow.
     """
-    p, q, tilted_q, members, cumulative, _, defensive = proposal
+    p, q, tilted_q, members, _, _, _ = proposal
     recipe, tilted_recipe = make_recipe(p, q), make_recipe(np.where(tilted_q > q, 1 - tilted_q, p), tilted_q)
     planes, reached = new_block(sweep)
     tilted_planes, _ = new_block(sweep)
-    lanes, bounds = empty_vectors(1, np.uint64), np.empty(len(members) + 1, np.int64)
-    moved = np.flatnonzero(tilted_q > q)
-    log_ratio = np.empty((len(moved), 2))
-    for k, column in enumerate(moved):
-        log_ratio[k, 0] = math.log(tilted_q[column]) - math.log(q[column])
-        log_ratio[k, 1] = math.log((1 - tilted_q[column]) / p[column])
+    moved, bounds = np.flatnonzero(tilted_q > q), np.empty(len(members) + 1, np.int64)
+    lanes, positions = np.empty(LANES, np.uint64), np.empty(TILE, np.int64)
+    # Few of a tile's vectors fail, so they are gathered to go through the whole list together.
+    gathered, count = np.zeros(sweep.n_columns * LANES, np.uint64), 0
+    size = min(samples, stop_block * BLOCK) - first_block * BLOCK
+    first_tilted = _draw_kinds(proposal, size, subkey(key, 3 * first_block + 2), bounds)
     sums = np.zeros(3)
-    for block in range(first_block, stop_block):
-        size = min(BLOCK, samples - block * BLOCK)
-        draw_block(recipe, subkey(key, 3 * block), planes)
-        draw_block(tilted_recipe, subkey(key, 3 * block + 1), tilted_planes)
-        first_tilted = _draw_forced(proposal, size, subkey(key, 3 * block + 2), bounds)
-        for tile in range(min(TILES, -(-size // TILE))):
-            offset, base = tile * TILE, tile * (sweep.n_columns + 1)
+    for offset in range(0, size, TILE):
+        block, tile = first_block + offset // BLOCK, offset // TILE % TILES
+        base = tile * (sweep.n_columns + 1)
+        if tile == 0:
+            draw_block(recipe, subkey(key, 3 * block), planes)
+            if len(moved) and first_tilted < offset + BLOCK:
+                draw_block(tilted_recipe, subkey(key, 3 * block + 1), tilted_planes)
+        if first_tilted < offset + TILE:
             tilted = invert(first_bits(first_tilted - offset))
-            for column in moved:
-                plane = load(planes, base + column)
-                store(planes, base + column, plane ^ ((plane ^ load(tilted_planes, base + column)) & tilted))
-            # A cut's own samples need only the earlier cuts tested, so later ones are forced first.
-            unlisted = invert(first_bits(bounds[-1] - offset)) & first_bits(size - offset)
-            scored = splat(0)
-            for cut in range(len(members) - 1, -1, -1):
-                if bounds[cut] >= offset + TILE:
-                    continue
-                holds = splat(0)
-                for k in range(members.shape[1]):
-                    if members[cut, k] < 0:
-                        break
-                    holds = holds | load(planes, base + members[cut, k])
-                scored, unlisted = scored & holds, unlisted & holds
-                if bounds[cut + 1] > max(bounds[cut], offset):
-                    own = first_bits(bounds[cut + 1] - offset) ^ first_bits(bounds[cut] - offset)
-                    scored = scored | own
-                    for column in members[cut]:
-                        if column >= 0:
-                            store(planes, base + column, load(planes, base + column) & invert(own))
-            sums[0] += count_set(scored)
-            if bounds[-1] >= offset + TILE:
-                continue
-            store(lanes, 0, unlisted & invert(connected(sweep, planes, tile, reached)))
-            for word in range(LANES):
-                while lanes[word]:
-                    bit, exponent = np.uint64(lowest_set(lanes[word])), 0.0
-                    lanes[word] &= lanes[word] - np.uint64(1)
-                    for k, column in enumerate(moved):
-                        exponent += log_ratio[
-                            k, (planes[(base + column) * LANES + word] >> bit) & np.uint64(1)
-                        ]
-                    score = 2.0 / (defensive * (1.0 + math.exp(exponent)) * cumulative[-1])
-                    sums[1] += score
-                    sums[2] += score * score
+            for place in moved + base:
+                plane = load(planes, place)
+                store(planes, place, plane ^ ((plane ^ load(tilted_planes, place)) & tilted))
+        if bounds[-1] > offset:
+            sums[0] += _force(members, bounds, offset, planes, base)
+        if bounds[-1] >= offset + TILE:
+            continue
+        failed = first_bits(size - offset) ^ first_bits(bounds[-1] - offset)
+        failed = failed & invert(connected(sweep, planes, tile, reached))
+        for position in _positions(
+            _unlisted(members[:_TESTED_IN_PLACE], failed, planes, base), lanes, positions
+        ):
+            for column in range(sweep.n_columns):
+                bit = _bit(planes, base + column, position)
+                gathered[np.uint64(column * LANES + (count >> 6))] |= bit << np.uint64(count & 63)
+            count = (count + 1) % TILE
+            if count == 0:
+                _score_gathered(proposal, gathered, np.int64(TILE), sums)
+    if count:
+        _score_gathered(proposal, gathered, count, sums)
     return sums
 
 
 @kernel
 def _summarise(proposal: Proposal, sums: Floats, samples: int, out: Floats) -> None:
     scored, others, squares = sums[0], sums[1], sums[2]
-    score = 1.0 / (1.0 - proposal.defensive)
+    score, total = 1.0 / (1.0 - proposal.defensive), proposal.cumulative[-1]
     mean = (scored * score + others) / samples
     variance = max(0.0, (scored * score**2 + squares) / samples - mean**2) / max(1, samples - 1)
     error = max(math.sqrt(variance), score / samples)
     events = scored * (1.0 - scored / samples)
+    tilting = (proposal.tilted_q > proposal.q).any()
+    heaviest = (2.0 if tilting else 1.0) / (proposal.defensive * total * samples)
     if proposal.doubt > error or squares > 0.5 * variance * samples**2:
-        # Unlisted cuts matter here, so the result stands only if they have been seen often enough.
+        # Unlisted cuts matter here. The result stands only if they have been seen often enough, or if the
+        # heaviest sample that could show one weighs at most half the forced samples' own error.
         seen = others**2 / squares if squares else 0.0
-        events = min(events, seen)
-        if seen < tally.ENOUGH_EVENTS:
-            error = max(error, proposal.doubt)
-    total = proposal.cumulative[-1]
+        events = min(events, seen + tally.ENOUGH_EVENTS * events * (score / samples / (2 * heaviest)) ** 2)
+        if events < tally.ENOUGH_EVENTS:
+            error = max(error, min(proposal.doubt, 2 * heaviest))
+    if not tilting:
+        # A pilot is too short to meet an unlisted cut, but must size the next run for them.
+        error = math.sqrt(error**2 + heaviest * min(proposal.doubt / 3, heaviest))
     out[tally.SAMPLED_Q] = min(1.0, mean * total)
     out[tally.SAMPLED_R] = 1.0 - out[tally.SAMPLED_Q]
     out[tally.STD_ERROR], out[tally.EVENTS], out[tally.SAMPLES] = error * total, events, samples

@@ -158,11 +158,12 @@ def simulate(
         return _run(
             _stratified_sampler(network, method, rows, sampling), keys, sampling, MOST_SAMPLES, threads
         )
-    aim = min(sampling.rel_error or (sampling.samples or 1) ** -0.5, DEFAULT_RARE_ERROR)
+    cap = sampling.samples or MOST_RARE_SAMPLES
+    aim = sampling.rel_error or cap**-0.5
     inner = threads if len(rows) <= _RARE_ROWS_PER_STEP else 1
 
     def part(a: int, b: int) -> Floats:
-        sampler = RareEventSampler(network, rows[a:b], _stream(keys[a:b], _PROPOSAL_STREAM), aim)
+        sampler = RareEventSampler(network, rows[a:b], _stream(keys[a:b], _PROPOSAL_STREAM), aim, cap)
         return _run(sampler, keys[a:b], sampling, MOST_RARE_SAMPLES, inner)
 
     parts = over_ranges(part, len(rows), _RARE_ROWS_PER_STEP, threads)
