@@ -201,7 +201,7 @@ def connected(sweep: Sweep, planes: Words, tile: int, reached: Words) -> Any:
     for k in range(n_nodes):
         store(reached, k, load(planes, base + node_planes[k]) if k < n_sources else splat(0))
     undecided, met = splat(-1), splat(0)
-    inwards, last_band, swept = np.uint64(0), len(bands) - 1, np.int64(0)
+    inwards, last_band, swept = np.uint64(0), len(bands) - 1, 0
     next_search = n_nodes // 2 if n_nodes >= _FEWEST_NODES_TO_SEARCH else 2 * _MOST_SWEEPS * n_nodes
     while swept < _MOST_SWEEPS * n_nodes:
         grown = splat(0)
@@ -220,7 +220,7 @@ def connected(sweep: Sweep, planes: Words, tile: int, reached: Words) -> Any:
                 before = load(reached, node)
                 store(reached, node, before | arriving)
                 grown = grown | (arriving & invert(before))
-            swept += stop - first
+            swept += int(stop - first)
             if not inwards:
                 last_band = number
                 if number + 1 < len(bands) and not any_set(

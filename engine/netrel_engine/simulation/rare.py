@@ -264,7 +264,8 @@ def _score(
                 draw_block(tilted_recipe, subkey(key, 3 * block + 1), tilted_planes)
         if first_tilted < offset + TILE:
             tilted = invert(first_bits(first_tilted - offset))
-            for place in moved + base:
+            for k in range(len(moved)):
+                place = base + moved[k]
                 plane = load(planes, place)
                 store(planes, place, plane ^ ((plane ^ load(tilted_planes, place)) & tilted))
         if bounds[-1] > offset:

@@ -209,6 +209,9 @@ def parse_budgets(given: Sequence[str]) -> float | list[float]:
             raise problem from None
     if not budgets or any(budget.is_nan() for budget in budgets):
         raise problem
+    for one in given:
+        if re.fullmatch(r"[1-9]\d?(,\d{3})+", one):
+            note(f"--budget {one} is read as a list. For one budget, write {one.replace(',', '')}.")
     return [float(budget) for budget in budgets] if re.search("[,:]", text) else float(budgets[0])
 
 

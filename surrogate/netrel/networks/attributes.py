@@ -16,6 +16,7 @@ from netrel_engine.errors import NetrelError, suggestion
 # Two columns that say the same may have been rounded differently, or computed in single precision.
 _FEWEST_DECIMALS = 3
 _SINGLE_PRECISION = 1e-7
+_LEAST_FAILING = 1e-14  # that 1 − p holds to within 1%
 
 
 def pick(names: Sequence[str], numbered: Sequence[str], wanted: Column, flag: str, file: object) -> str:
@@ -127,8 +128,14 @@ class Attributes:
         return values
 
     def _failing(self, name: str, required: bool) -> Floats:
+        failing = self._numbers(name, True, required)
+        for position in np.flatnonzero((failing > 0) & (failing < _LEAST_FAILING))[:1]:
+            warn(
+                f"{self._where(self._items[position], name)}: {failing[position]:g} is held as 1 − p, and so "
+                "only to about 1e-16. A Q that rests on it will be wrong."
+            )
         # In decimal, so that 0.07 gives the 0.93 that would have been typed.
-        return np.array([float(1 - Decimal(repr(q))) for q in self._numbers(name, True, required).tolist()])
+        return np.array([float(1 - Decimal(repr(q))) for q in failing.tolist()])
 
     def _availability(self, required: bool) -> Floats | None:
         """MTBF / (MTBF + MTTR)."""

@@ -77,15 +77,16 @@ def load_network(
     if p_column is not None and q_column is not None:
         raise NetrelError("Give --p-column or --q-column, not both.")
     loaded = builtin_network(network) if isinstance(network, str) else network
-    from_file = not isinstance(loaded, Network)
+    may_be_doubled = False
     if isinstance(loaded, Network):
         options.refuse(tuple(field.name for field in fields(Options)), f"{loaded.name!r} is not a file")
     else:
         draft = read_draft(_existing(network), options)
         loaded = assemble(draft, options, arc_p=p is None, node_p=node_p is None, direction=directed is None)
+        may_be_doubled = not draft.saved_by_netrel or loaded.directed
     if directed is not None:
         loaded = replace(loaded, one_way=np.full(loaded.n_arcs, bool(directed)))
-    if from_file and _listed_both_ways(loaded):
+    if may_be_doubled and _listed_both_ways(loaded):
         warn(
             f"{network} lists every arc in both directions, and each was read as two parallel arcs that fail "
             "separately. List each link once, or give --directed."

@@ -50,6 +50,11 @@ def test_unreadable_budgets_are_refused(text):
         parse_budgets([text])
 
 
+def test_a_list_that_looks_like_thousands_is_pointed_out(capsys):
+    assert parse_budgets(["420,840"]) == [420, 840] and not capsys.readouterr().err
+    assert parse_budgets(["1,500"]) == [1, 500] and "write 1500" in capsys.readouterr().err
+
+
 def test_json_alone_writes_nothing(run, tmp_path):
     plan = run("design water --budget 840 --per-path --json")
     assert (plan["cost"], plan["optimal"], len(plan["arcs"]), plan["check"]["std_error"]) == (

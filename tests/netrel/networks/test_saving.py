@@ -54,7 +54,7 @@ def test_version_1_stays_readable(suffix):
 NODES = st.integers(-2, 2) | st.text("'\"=-#<&,; \t\r\n\xa0aé", min_size=1, max_size=4)
 
 
-@pytest.mark.filterwarnings("ignore:.*both directions")
+@pytest.mark.filterwarnings("error:.*both directions")
 @pytest.mark.parametrize("suffix", SUFFIXES)
 @settings(derandomize=True, database=None, deadline=None, max_examples=80)
 @given(edges=st.lists(st.tuples(NODES, NODES), min_size=1, max_size=4), p=st.none() | st.floats(0, 1))
