@@ -217,23 +217,22 @@ def _bit(planes: Words, plane: int, position: int) -> np.uint64:
 
 
 @kernel
-def _score_gathered(proposal: Proposal, gathered: Words, count: int, sums: Floats) -> None:
-    """Add the scores of the first `count` vectors of a tile of failures, and clear it."""
+def _score_unlisted(proposal: Proposal, failed: Any, planes: Words, base: int, sums: Floats) -> None:
+    """Add the scores of a tile's `failed` vectors, in which the first cuts of the list are known to hold."""
     p, q, tilted_q, members, cumulative, _, defensive = proposal
     moved = np.flatnonzero(tilted_q > q)
     log_ratio = np.empty((len(moved), 2))
     for k, column in enumerate(moved):
         log_ratio[k, 0] = math.log(tilted_q[column]) - math.log(q[column])
         log_ratio[k, 1] = math.log((1 - tilted_q[column]) / p[column])
-    unlisted = _unlisted(members[_TESTED_IN_PLACE:], first_bits(count), gathered, np.int64(0))
+    unlisted = _unlisted(members[_TESTED_IN_PLACE:], failed, planes, base)
     for position in _positions(unlisted, np.empty(LANES, np.uint64), np.empty(TILE, np.int64)):
         exponent = 0.0
         for k, column in enumerate(moved):
-            exponent += log_ratio[k, _bit(gathered, column, position)]
+            exponent += log_ratio[k, _bit(planes, base + column, position)]
         score = 2.0 / (defensive * (1.0 + math.exp(exponent)) * cumulative[-1])
         sums[1] += score
         sums[2] += score * score
-    gathered[:] = 0
 
 
 @kernel
@@ -250,7 +249,7 @@ def _score(
     tilted_planes, _ = new_block(sweep)
     moved, bounds = np.flatnonzero(tilted_q > q), np.empty(len(members) + 1, np.int64)
     lanes, positions = np.empty(LANES, np.uint64), np.empty(TILE, np.int64)
-    # Few of a tile's vectors fail, so they are gathered to go through the whole list together.
+    # Where few of a tile's vectors fail, they are gathered to go through a long list together.
     gathered, count = np.zeros(sweep.n_columns * LANES, np.uint64), 0
     size = min(samples, stop_block * BLOCK) - first_block * BLOCK
     first_tilted = _draw_kinds(proposal, size, subkey(key, 3 * first_block + 2), bounds)
@@ -274,17 +273,20 @@ def _score(
             continue
         failed = first_bits(size - offset) ^ first_bits(bounds[-1] - offset)
         failed = failed & invert(connected(sweep, planes, tile, reached))
-        for position in _positions(
-            _unlisted(members[:_TESTED_IN_PLACE], failed, planes, base), lanes, positions
-        ):
+        failed = _unlisted(members[:_TESTED_IN_PLACE], failed, planes, base)
+        if count_set(failed) * sweep.n_columns > members.size:
+            _score_unlisted(proposal, failed, planes, base, sums)
+            continue
+        for position in _positions(failed, lanes, positions):
             for column in range(sweep.n_columns):
                 bit = _bit(planes, base + column, position)
                 gathered[np.uint64(column * LANES + (count >> 6))] |= bit << np.uint64(count & 63)
             count = (count + 1) % TILE
             if count == 0:
-                _score_gathered(proposal, gathered, np.int64(TILE), sums)
+                _score_unlisted(proposal, splat(-1), gathered, np.int64(0), sums)
+                gathered[:] = 0
     if count:
-        _score_gathered(proposal, gathered, count, sums)
+        _score_unlisted(proposal, first_bits(count), gathered, np.int64(0), sums)
     return sums
 
 
