@@ -7,7 +7,7 @@ from common import header, network, row, rows_in, seconds
 
 import netrel
 
-SAMPLES = 32_768
+SAMPLES, ROWS = 32_768, 6
 FAMILIES = {
     "random": ("random:500,1000,1", "random:5000,10000,1", "random:50000,100000,1"),
     "grid": ("grid:23x23", "grid:71x71", "grid:224x224"),
@@ -19,10 +19,10 @@ def measure(name, regime, method):
     netrel.reliability(network("water"), 0.99, method, 10**7)
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     net = network(name)
-    p = rows_in(regime, net, 1)
+    p = rows_in(regime, net, ROWS)
     taken = seconds(netrel.reliability, net, p, method, SAMPLES, seed=0, threads=1, repeats=2)
     added = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
-    return taken * 1e9 / SAMPLES / net.n_arcs, added / 1024
+    return taken * 1e9 / SAMPLES / ROWS / net.n_arcs, added / 1024
 
 
 def main():

@@ -7,7 +7,7 @@ import netrel
 from netrel_engine.connectivity import BLOCK, TILES
 from netrel_engine.graph import graph_of
 from netrel_engine.simd import LANES
-from netrel_engine.simulation import rare, supervectors
+from netrel_engine.simulation import bernoulli, rare, supervectors
 from netrel_engine.simulation.bernoulli import draw_block, make_recipe, subkey
 from netrel_engine.simulation.stratified import allocate
 from oracle import REFERENCE, networks, oracle, own_row, reference_network
@@ -44,6 +44,19 @@ def test_bits_are_binomial_and_independent_at_every_probability():
     assert np.all(np.abs(variance - 1) < 4 * (2 / 1000) ** 0.5)
     together = np.corrcoef(np.hstack(blocks[:100, :6]))[np.triu_indices(6, 1)]
     assert np.abs(together).max() < 4 / (100 * BLOCK) ** 0.5
+
+
+def test_columns_that_take_the_most_darts_stay_uniform_and_independent():
+    everywhere = np.linspace(0, 1, 100_001)
+    means = make_recipe(everywhere, 1 - everywhere).darts
+    assert stats.poisson.sf(bernoulli._MOST_DARTS - 1, means.max()) < 1e-30
+    # Forty such columns use up the stock of random words several times in a block.
+    p = np.full(40, 1 / 64 - 1e-9)
+    assert make_recipe(p, 1 - p).darts[0] == pytest.approx(means.max(), rel=0.01)
+    blocks = np.array(list(drawn_bits(p, 200)))
+    assert stats.binomtest(int(blocks.sum()), blocks.size, p[0]).pvalue > 1e-3
+    assert stats.chisquare(blocks.sum(axis=(0, 1))).pvalue > 1e-3
+    assert np.abs(np.corrcoef(np.hstack(blocks))[np.triu_indices(40, 1)]).max() < 5 / (200 * BLOCK) ** 0.5
 
 
 @pytest.mark.parametrize("p", [1e-9, 1 - 1e-9])

@@ -20,7 +20,11 @@ from netrel_engine.simd import LANES, lane_numbers, splat, store
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_A, _MIX_B = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _MOST_DIGITS = 12
-_DARTS_PER_DIGIT = 5.0  # how many darts take as long as one digit of a block
+_DARTS_PER_DIGIT = 9.0  # how many darts take as long as one digit of a block
+# At that price the mean number of darts stays under 65, and this many come once in 1e37 blocks.
+_MOST_DARTS = 192
+_RECIPROCALS = 1 / np.arange(1, _MOST_DARTS + 1)
+_STOCK = 16  # vectors of random words that are made at a time for darts
 
 
 @kernel
@@ -67,7 +71,11 @@ class Recipe(NamedTuple):
 def make_recipe(p: Floats, q: Floats) -> Recipe:
     n = len(p)
     recipe = Recipe(
-        np.empty(n, np.int64), np.empty(n), np.empty(n), np.empty(n, np.int64), np.empty(LANES, np.uint64)
+        np.empty(n, np.int64),
+        np.empty(n),
+        np.empty(n),
+        np.empty(n, np.int64),
+        np.empty(_STOCK * LANES, np.uint64),
     )
     for column in range(n):
         rare = min(p[column], q[column])
@@ -99,7 +107,7 @@ def draw_block(recipe: Recipe, key: np.uint64, planes: Words) -> None:
         _scramble(counter + np.uint64(3 * LANES) * _GOLDEN),
     )
     scratch = recipe.scratch
-    positions = scratch.view(np.uint16)
+    positions, used = scratch.view(np.uint16), len(scratch)
     for column in range(len(recipe.digits)):
         first = second = third = fourth = splat(0)
         digits = recipe.digits[column]
@@ -121,21 +129,20 @@ def draw_block(recipe: Recipe, key: np.uint64, planes: Words) -> None:
         store(planes, 2 * stride + column, third ^ flip)
         store(planes, 3 * stride + column, fourth ^ flip)
 
-        # Poisson by inversion, throwing one dart per term.
-        word, state = _advance(state)
-        store(scratch, 0, word)
-        left = np.int64(scratch[0] >> np.uint64(11)) * 2.0**-53
-        mean, term, thrown, used = recipe.darts[column], recipe.no_darts[column], 0.0, 4
-        rare_state = ~np.uint64(recipe.flip[column])
-        while left >= term and term > 1e-30:
-            left -= term
-            thrown += 1.0
-            term *= mean / thrown
-            if used == len(positions):
+        # Poisson by inversion, throwing one dart per term. It takes one word, and a quarter per dart.
+        if used + 1 + _MOST_DARTS // 4 > len(scratch):
+            for k in range(_STOCK):
                 word, state = _advance(state)
-                store(scratch, 0, word)
-                used = 0
-            position = np.int64(positions[np.uint64(used)]) & (BLOCK - 1)
-            used += 1
+                store(scratch, k, word)
+            used = 0
+        left = np.int64(scratch[np.uint64(used)] >> np.uint64(11)) * 2.0**-53
+        mean, term, thrown = recipe.darts[column], recipe.no_darts[column], 0
+        rare_state = ~np.uint64(recipe.flip[column])
+        while left >= term and thrown < _MOST_DARTS:
+            left -= term
+            term *= mean * _RECIPROCALS[np.uint64(thrown)]
+            position = np.int64(positions[np.uint64(4 * used + 4 + thrown)]) & (BLOCK - 1)
+            thrown += 1
             place = np.uint64(((position >> 10) * stride + column) * LANES + ((position >> 6) & (LANES - 1)))
             planes[place] ^= (planes[place] ^ rare_state) & (np.uint64(1) << np.uint64(position & 63))
+        used += 1 + ((thrown + 3) >> 2)
