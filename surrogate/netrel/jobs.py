@@ -1,7 +1,8 @@
 """Output folders that can be resumed, and that never mix the results of different settings."""
 
+import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from netrel.files import PathLike, locked, remove, remove_partials
@@ -9,7 +10,13 @@ from netrel.stored import Record, plain, read_record, write_record
 from netrel_engine.errors import NetrelError
 
 MANIFEST = "run.json"
+FITS = "fits"
 _LOCK = ".lock"
+# What netrel writes into the folders among its outputs, beside what a manifest there lists.
+_CONTENT = re.compile(
+    r"model\.json|weights-[0-9a-f]{12}\.npz|\d+\.npz|shards|dataset\.parquet(\.parts)?"
+    r"|run\.json|\.lock|\.partial-.*"
+)
 
 
 def differences(earlier: Record, now: Record) -> str:
@@ -27,6 +34,22 @@ def other_settings(path: PathLike, difference: str) -> NetrelError:
         f"{path} holds results made with other settings ({difference}). "
         "Choose another --out, or pass --overwrite to replace them."
     )
+
+
+def _discard(output: Path) -> None:
+    """Delete an output. A folder stays for the sake of any file in it that netrel did not write."""
+    if output.is_symlink() or not output.is_dir():
+        remove(output)
+        return
+    listed = []
+    with suppress(NetrelError):
+        listed = read_record("run", output / MANIFEST)["outputs"]
+    # The manifest goes last, so that it guards whatever an interruption leaves.
+    for entry in sorted(output.iterdir(), key=lambda entry: entry.name == MANIFEST):
+        if entry.name in listed or _CONTENT.fullmatch(entry.name) or (output.name == FITS and entry.is_dir()):
+            _discard(entry)
+    if not any(output.iterdir()):
+        output.rmdir()
 
 
 @contextmanager
@@ -62,6 +85,6 @@ def claim_folder(
             raise other_settings(path, difference)
         for entry in path.iterdir():
             if difference and entry.name in {*earlier_outputs, *outputs} - {*nested}:
-                remove(entry)
+                _discard(entry)
         write_record("run", {"settings": settings, "outputs": [*outputs, *nested]}, manifest)
         yield path

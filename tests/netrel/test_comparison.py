@@ -191,3 +191,17 @@ def test_a_folder_is_resumed_reopened_and_guarded(data, tmp_path):
 def test_bad_settings_are_refused(options, message, data):
     with pytest.raises(NetrelError, match=message):
         netrel.compare(data, **options)
+
+
+def test_overwriting_spares_the_users_files_at_every_depth(data, tmp_path, monkeypatch):
+    monkeypatch.setattr("netrel.studies.track", lambda *args: None)
+    monkeypatch.setattr("netrel.training.comparison.track", lambda *args: None)
+    monkeypatch.setattr("netrel.report.page.write_report", lambda *args: None)
+    netrel.study(BRIDGE, tmp_path, "high", rows=20, folds=2, models=["structured"])
+    mine = ["test.parquet", "model/train.py", "high/predictions.csv", "high/fits/structured/card.md"]
+    for name in mine:
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text("mine")
+    netrel.compare(data, ["structured"], folds=2, out=tmp_path, overwrite=True)
+    assert all((tmp_path / name).read_text() == "mine" for name in mine)
+    assert {path.name for path in (tmp_path / "high").rglob("*.*")} == {"predictions.csv", "card.md"}

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from netrel.datasets.dataset import Dataset
 from netrel.execution import Executor, Task, TaskError, as_finished, open_executor
 from netrel.files import PathLike, remove_partials
-from netrel.jobs import claim_folder
+from netrel.jobs import FITS, claim_folder
 from netrel.models.catalogue import MODELS
 from netrel.models.storage import DESCRIPTION, load_model
 from netrel.models.surrogate import Surrogate
@@ -24,7 +24,7 @@ from netrel.progress import progress_bar
 from netrel.stored import Record, plain
 from netrel.training import fitting
 from netrel.training.contest import Contest, Split
-from netrel.training.leaderboard import FITS, OUTPUTS, TEST_ROWS, Leaderboard, ranked, save_leaderboard
+from netrel.training.leaderboard import OUTPUTS, TEST_ROWS, Leaderboard, ranked, save_leaderboard
 from netrel.training.metrics import CRITERIA
 from netrel.training.references import microseconds_per_row, reference_lines
 from netrel.training.tracking import track

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from netrel.files import PathLike
+from netrel.jobs import FITS
 from netrel.models.storage import load_model
 from netrel.models.surrogate import Surrogate
 from netrel.stored import Record, read_record, write_record
@@ -39,7 +40,7 @@ REFERENCE_COLUMNS = (
     "notes",
 )
 
-FITS, WINNER, RECORD, TEST_ROWS = "fits", "model", "leaderboard.json", "test.parquet"
+WINNER, RECORD, TEST_ROWS = "model", "leaderboard.json", "test-truth.parquet"
 OUTPUTS = (FITS, WINNER, RECORD, TEST_ROWS, "leaderboard.csv", "references.csv")
 
 
