@@ -94,3 +94,25 @@ def test_a_tracking_failure_loses_nothing_and_hides_the_password(data, tmp_path,
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/shared.db")
     netrel.compare(data, ["linear"], out=tmp_path)
     assert set(all_runs(os.environ["MLFLOW_TRACKING_URI"])[1]) == {"bridge ultra", "linear"}
+
+
+def test_a_store_stays_in_its_folder_through_odd_names_a_move_and_a_failed_upload(
+    data, tmp_path, monkeypatch
+):
+    from mlflow import MlflowClient
+
+    from netrel.training.tracking import _sqlite_store, track
+
+    board = netrel.compare(data, ["structured"], folds=2)
+    monkeypatch.setattr("mlflow.pyfunc.save_model", lambda path, **options: Path(path).mkdir())
+    track([board], None, tmp_path / "first", False)
+    moved = (tmp_path / "first").rename(tmp_path / "étude 5%25?")
+    with monkeypatch.context() as patch, pytest.warns(netrel.NetrelWarning, match="Could not log"):
+        patch.delattr(MlflowClient, "log_model_artifacts")
+        track([board], None, moved, False)
+    track([board], None, moved, False)
+    assert list(tmp_path.iterdir()) == [moved]
+    client, runs, count = all_runs(_sqlite_store(None, moved)[0])
+    parent = runs["bridge ultra"].info
+    assert count == 2 and parent.artifact_uri.startswith(moved.resolve().as_uri())
+    assert [str(model.status) for model in client.search_logged_models([parent.experiment_id])] == ["READY"]

@@ -29,6 +29,7 @@ from netrel.training.leaderboard import COLUMNS, WINNER, Leaderboard, save_leade
 from netrel_engine.errors import NetrelWarning
 
 EXPERIMENT = "netrel"
+_ARTIFACTS = "mlartifacts"
 _IDENTITY = "netrel.comparison"
 # A server that is down should cost seconds, not MLflow's default of minutes.
 _DEFAULTS = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2"}
@@ -40,15 +41,13 @@ _SERVING_NEEDS = ("numpy", "numba", "filelock")
 def track(
     boards: Sequence[Leaderboard], tracking_uri: str | None, folder: Path | None, progress: bool
 ) -> None:
-    uri, artifacts = tracking_uri or os.environ.get("MLFLOW_TRACKING_URI"), None
-    if not uri:
-        if folder is None:
-            return
-        uri = f"sqlite:///{folder.absolute() / 'mlflow.db'}"
-    if uri.startswith("sqlite:///"):
-        # Otherwise artifacts go to ./mlruns, wherever the command happens to be run.
-        database = Path(uri.removeprefix("sqlite:///")).absolute()
-        uri, artifacts = f"sqlite:///{database}", (database.parent / "mlartifacts").as_uri()
+    given = tracking_uri or os.environ.get("MLFLOW_TRACKING_URI")
+    if given and not given.startswith("sqlite:///"):
+        uri, artifacts = given, None
+    elif given or folder:
+        uri, artifacts = _sqlite_store(given, folder)
+    else:
+        return
     shown = re.sub(r"(://[^/:@]*):[^/]*@", r"\1:***@", uri)
     try:
         with _quiet():
@@ -59,6 +58,10 @@ def track(
             client = MlflowClient(uri)
             name = os.environ.get("MLFLOW_EXPERIMENT_NAME") or EXPERIMENT
             found = client.get_experiment_by_name(name)
+            if found and not given and _moved(found.artifact_location, artifacts):
+                # MLflow would go on writing to the old place, and cannot change an experiment's.
+                client.rename_experiment(found.experiment_id, f"{name} (before move {found.experiment_id})")
+                found = None
             experiment = found.experiment_id if found else client.create_experiment(name, artifacts, _KIND)
             for board in boards:
                 _Logger(client, experiment).comparison(board)
@@ -69,7 +72,7 @@ def track(
             if folder
             else "No result is lost."
         )
-        warnings.warn(f"Could not log to MLflow at {shown}: {reason} {kept}", NetrelWarning, stacklevel=3)
+        warnings.warn(f"Could not log to MLflow at {shown} ({reason}). {kept}", NetrelWarning, stacklevel=3)
     else:
         if progress:
             note(
@@ -77,6 +80,22 @@ def track(
                 if uri.startswith("http")
                 else f"To see the runs: {_ui_command(shown)}"
             )
+
+
+def _sqlite_store(given: str | None, folder: Path | None) -> tuple[str, str]:
+    """The URIs of the database and of its artifacts, which would otherwise go to ./mlruns."""
+    from sqlalchemy import make_url
+
+    url = make_url(given or "sqlite://")
+    database = Path(url.database or Path(folder or "", "mlflow.db")).resolve()
+    url, plain = url.set(database=str(database)), f"sqlite:///{database}"
+    # A ? or a % in the path has a meaning in a URI, and must be escaped.
+    uri = plain if make_url(plain) == url else url.render_as_string()
+    return uri, (database.parent / _ARTIFACTS).as_uri()
+
+
+def _moved(recorded: str, artifacts: str | None) -> bool:
+    return recorded.endswith(f"/{_ARTIFACTS}") and recorded != artifacts
 
 
 def _ui_command(uri: str) -> str:
@@ -131,6 +150,10 @@ class _Logger:
         if any(run.info.status == "FINISHED" for run in earlier if "mlflow.parentRunId" not in run.data.tags):
             return
         for run in earlier:  # an attempt that was cut short
+            if "mlflow.parentRunId" not in run.data.tags:
+                source = f"source_run_id = '{run.info.run_id}'"
+                for model in self.client.search_logged_models([self.experiment], source):
+                    self.client.delete_logged_model(model.model_id)
             self.client.delete_run(run.info.run_id)
 
         name = f"{record['network'] or 'dataset'} {record['regime']['name']}"
