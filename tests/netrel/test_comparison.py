@@ -1,3 +1,5 @@
+import pickle
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -7,9 +9,11 @@ from sklearn.model_selection import cross_validate
 
 import netrel
 from netrel import NetrelError
+from netrel.models.targets import Labelled
 from netrel.training.advice import recommend
 from netrel.training.contest import Contest
 from netrel.training.metrics import distinguishable
+from netrel.training.truth import Truth, labels_disagree
 
 BRIDGE = netrel.load_network("bridge")
 QUICK = ["linear", "ridge", "polynomial", "decision_tree", "structured"]
@@ -162,7 +166,8 @@ def test_a_folder_is_resumed_reopened_and_guarded(data, tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     again = netrel.compare(data, ["linear", "ridge"], out=tmp_path)
     assert again.table["fit_seconds"].tolist() == first.table["fit_seconds"].tolist()
-    pd.testing.assert_frame_equal(netrel.load_leaderboard(tmp_path).table, again.table)
+    reopened = pickle.loads(pickle.dumps(netrel.load_leaderboard(tmp_path)))
+    pd.testing.assert_frame_equal(reopened.table, again.table)
     assert pd.read_csv(tmp_path / "leaderboard.csv")["model"].tolist() == first.table["model"].tolist()
     with pytest.raises(NetrelError, match=r"models was \['linear', 'ridge'\].*--overwrite"):
         netrel.compare(data, ["lasso"], out=tmp_path)
@@ -205,3 +210,36 @@ def test_overwriting_spares_the_users_files_at_every_depth(data, tmp_path, monke
     netrel.compare(data, ["structured"], folds=2, out=tmp_path, overwrite=True)
     assert all((tmp_path / name).read_text() == "mine" for name in mine)
     assert {path.name for path in (tmp_path / "high").rglob("*.*")} == {"predictions.csv", "card.md"}
+
+
+def test_labels_of_another_network_are_pointed_out_and_noisy_ones_are_not(tmp_path):
+    noisy = netrel.generate(BRIDGE, "high", 200, "mcs", samples=50_000)
+
+    def compared(order):
+        table = pd.DataFrame(noisy.X[:, order], columns=list("abcde")).assign(R=noisy.reliability)
+        table.to_csv(tmp_path / "t.csv")
+        return netrel.compare(
+            netrel.load_dataset(tmp_path / "t.csv", network=BRIDGE), ["polynomial"], folds=2
+        )
+
+    with warnings.catch_warnings(action="error", category=netrel.NetrelWarning):
+        assert "label noise" in compared([0, 1, 2, 3, 4]).references["model"].tolist()
+    with pytest.warns(netrel.NetrelWarning, match="order of the columns"):
+        assert compared([2, 0, 1, 3, 4]).recommendation.startswith("The labels do not match")
+
+
+def test_a_constant_reliability_is_said_to_be_one():
+    apart = netrel.Network.from_edges([(1, 2), (3, 4)], terminals=(1, 4))
+    board = netrel.compare(netrel.generate(apart, rows=20), ["structured"], folds=2)
+    assert board.recommendation.startswith("Q is 1 in every row")
+
+
+def test_a_seed_among_the_params_is_refused(data):
+    with pytest.raises(NetrelError, match="not in params"):
+        netrel.fit(data, "ridge", params={"seed": 1})
+
+
+def test_labels_that_saw_few_failures_are_not_blamed_on_the_network():
+    q = np.full(100, 1e-4)
+    labels = np.random.default_rng(0).binomial(1000, q) / 1000
+    assert not labels_disagree(labels, Truth(Labelled(q[:, None], 1 - q, q, 0 * q), "exact"), 0 * q)

@@ -77,6 +77,8 @@ def fit_regression(
     if cap and len(data.X) > cap:
         notes.append(f"trained on {cap:,} of {len(data.X):,} rows")
         data = data.take(slice(cap))
+    for name in sorted({"model", "seed"} & set(params)):
+        raise NetrelError(f"Give {name} as an argument of its own, and not in params.")
     estimator = make_estimator(model, seed % 2**31, **params)
     if model == "knn":
         core = estimator.regressor["model"]

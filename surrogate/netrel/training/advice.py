@@ -7,6 +7,11 @@ from netrel.training.references import CONSTANT, DIAGRAM, SIMULATION
 # A surrogate must be this many times as fast as the exact diagram to be worth its error.
 _WORTHWHILE = 2.0
 
+DISAGREEMENT = (
+    "The labels do not match this network's reliability, by more than noise explains. Check the order of the "
+    "columns, the terminals and the direction: the test scores are against the network, not the labels."
+)
+
 
 def percent(share: float) -> str:
     return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
@@ -19,10 +24,20 @@ def _described(line: Record) -> str:
 
 
 def recommend(record: Record) -> str:
+    return f"{DISAGREEMENT} {_advice(record)}" if record.get("labels_disagree") else _advice(record)
+
+
+def _advice(record: Record) -> str:
     finished = [line for line in record["models"] if line["status"] == "ok"]
     if not finished:
         return "No model finished."
     best, references = finished[0], {line["model"]: line for line in record["references"]}
+    if (
+        references[CONSTANT]["test_mse"] < 1e-30
+        and len(q := {*record["true_q"], *record["labels"]["q"]}) == 1
+    ):
+        cause = " Check that a path joins the terminals." if q == {1.0} else ""
+        return f"Q is {q.pop():g} in every row, so there is nothing for a surrogate to learn.{cause}"
     diagram, simulation = references.get(DIAGRAM), references.get(SIMULATION)
     if diagram is None:
         advice = f"Use {_described(best)}."

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -23,13 +24,15 @@ from netrel.networks.record import network_record
 from netrel.progress import progress_bar
 from netrel.stored import Record, plain
 from netrel.training import fitting
+from netrel.training.advice import DISAGREEMENT
 from netrel.training.contest import Contest, Split
 from netrel.training.leaderboard import OUTPUTS, TEST_ROWS, Leaderboard, ranked, save_leaderboard
 from netrel.training.metrics import CRITERIA
 from netrel.training.references import microseconds_per_row, reference_lines
 from netrel.training.tracking import track
-from netrel.training.truth import Truth, ground_truth, labelled
+from netrel.training.truth import Truth, ground_truth, labelled, labels_disagree
 from netrel_engine.arrays import Longs
+from netrel_engine.errors import NetrelWarning
 
 REPORT, TUNING = "report.html", "tuning"
 _PLOTTED_ROWS = 2000
@@ -216,6 +219,13 @@ def run_contest(
     with threadpool_limits(1):
         lines = ranked([_line(name, outcomes[name], truth) for name in contest.models], contest.rank_by)
         references = reference_lines(data, split, truth, lines[0].get("predict_us"), contest.seed)
+    made_elsewhere = data.network is not None and not data.settings
+    disagree = made_elsewhere and any(
+        labels_disagree(data.unreliability[split.test], truth, model._function.both(truth.rows.X)[1])
+        for model in models.values()
+    )
+    if disagree:
+        warnings.warn(DISAGREEMENT, NetrelWarning, stacklevel=3)
     shown = truth.rows.take(slice(_PLOTTED_ROWS))
     sample = np.sort(split.training[:_PLOTTED_ROWS])
     record = {
@@ -226,6 +236,7 @@ def run_contest(
         "rows": {"all": len(data), "training": len(split.training), "test": len(split.test)},
         "methods": dict(zip(*np.unique(data.method, return_counts=True), strict=True)),
         "truth": truth.source,
+        "labels_disagree": disagree,
         "models": lines,
         "references": references,
         "true_q": shown.q,

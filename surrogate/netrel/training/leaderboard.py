@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -127,6 +128,11 @@ def save_leaderboard(board: Leaderboard, folder: Path) -> None:
 def load_leaderboard(path: PathLike) -> Leaderboard:
     """Open the folder of a comparison, or of one regime of a study."""
     folder = Path(path).absolute()
-    return Leaderboard(
-        read_record("leaderboard", folder / RECORD), lambda name: load_model(folder / FITS / name)
-    )
+    if not (folder / RECORD).exists() and (inside := sorted(Path(path).glob(f"*/{RECORD}"))):
+        choices = ", ".join(str(found.parent) for found in inside)
+        raise NetrelError(f"{path} holds no leaderboard itself. Use load_study, or choose one of {choices}.")
+    return Leaderboard(read_record("leaderboard", folder / RECORD), partial(_load_fit, folder))
+
+
+def _load_fit(folder: Path, name: str) -> Surrogate:
+    return load_model(folder / FITS / name)

@@ -51,9 +51,10 @@ def reference_lines(
     lines = [_line(CONSTANT, constant, "the mean of the training labels", **cv)]
 
     variance = data.std_error[np.concatenate(split.folds)] ** 2
-    if not np.isnan(variance).any():
-        measured = scores(q[split.test], true_q) if data.network else {}
-        lines.append(_line(NOISE, measured, "the floor under cv_mse", cv_mse=float(variance.mean())))
+    measured = scores(q[split.test], true_q) if data.network else {}
+    stated = {} if np.isnan(variance).any() else {"cv_mse": float(variance.mean())}
+    if measured or stated:
+        lines.append(_line(NOISE, measured, "the floor under cv_mse", **stated))
     if data.network is not None:
         if diagram := evaluator_if_it_fits(data.network):
             latency = microseconds_per_row(diagram.both, truth.rows.X)

@@ -19,6 +19,7 @@ from netrel_engine.simulation.run import DEFAULT_SAMPLES
 
 _LONGER = 16
 _ROWS_PER_TASK = 16
+_FEWEST_TO_JUDGE = 20
 
 
 class Truth(NamedTuple):
@@ -34,6 +35,18 @@ def exact_truth(diagram: Evaluator | None, rows: Labelled, threads: int = 1) -> 
     if diagram:
         return Truth(Labelled(rows.X, *diagram.both(rows.X, threads), np.zeros(len(rows.X))), "exact")
     return Truth(rows, "exact") if np.all(rows.error == 0) else None
+
+
+def labels_disagree(labels: Floats, truth: Truth, predicted: Floats) -> bool:
+    """Whether a model predicts the test rows' labels of Q much better than their ground truth does.
+
+    Noise cannot be learned, so such labels belong to some other function than the network's.
+    """
+    if len(labels) < _FEWEST_TO_JUDGE or np.mean((labels == 0) | (labels == 1)) > 0.1:
+        return False  # where failures were too rare to see, 0 is nearer to most labels than the truth is
+    slack = 2 * truth.rows.error + 1e-3 * np.minimum(truth.rows.r, truth.rows.q) + 1e-12
+    by_truth, by_model = np.abs(labels - truth.rows.q) - slack, np.abs(labels - predicted)
+    return bool(by_truth.mean() > 1.5 * by_model.mean())
 
 
 def ground_truth(
