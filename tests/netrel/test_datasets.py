@@ -201,3 +201,23 @@ def test_a_refused_command_does_not_block_the_corrected_one(tmp_path):
     netrel.generate_file(grid, tmp_path / "d.parquet", rows=5)
     netrel.generate_file(grid, tmp_path / "d.parquet", rows=5, samples=250_000, rel_error=0.02)
     assert netrel.load_dataset(tmp_path / "d.parquet").settings["samples"] == 250_000
+
+
+def test_the_label_does_not_slip_in_among_the_probabilities(tmp_path):
+    path = tmp_path / "t.csv"
+    path.write_text("a,b,failure,R\n0.9,0.8,0.28,0.72\n0.5,0.6,0.7,0.3\n")
+    with pytest.warns(netrel.NetrelWarning, match="'failure' repeats the label"):
+        netrel.load_dataset(path)
+    with pytest.raises(NetrelError, match="'R' is the label"):
+        netrel.load_dataset(path, columns=["a", "R"])
+    for columns in ("a, b", pd.read_csv(path).columns[:2]):
+        assert netrel.load_dataset(path, columns=columns).columns == ("a", "b")
+
+
+def test_arguments_of_the_wrong_kind_are_named(tmp_path):
+    with pytest.raises(NetrelError, match="not DataFrame"):
+        netrel.load_dataset(pd.DataFrame())
+    with pytest.raises(NetrelError, match="load_network"):
+        netrel.load_dataset(tmp_path / "t.csv", network="bridge")
+    with pytest.raises(NetrelError, match="Did you mean 'rows'"):
+        netrel.generate_file(BRIDGE, tmp_path / "t.csv", row=5)

@@ -1,6 +1,7 @@
 """Generating a dataset, in memory or shard by shard into a file."""
 
 import collections
+import inspect
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ from netrel.jobs import claim_folder, differences, other_settings
 from netrel.progress import note, progress_bar
 from netrel.stored import Record, damage_in
 from netrel_engine import limits
-from netrel_engine.errors import NetrelError
+from netrel_engine.errors import NetrelError, check_choice
 from netrel_engine.network import Network
 
 _SHARDS = "shards"
@@ -107,6 +108,8 @@ def generate_file(
     Finished shards wait in `path` + `.parts`, so the same call resumes after an interruption. A file made
     with other settings is replaced only with `overwrite`.
     """
+    for name in settings:
+        check_choice("setting", name, list(inspect.signature(Labelling.checked).parameters)[1:])
     labelling = Labelling.checked(network, **settings)
     with open_executor(scheduler, threads) as executor:
         write_labelled(labelling, Path(path), executor, overwrite, progress)

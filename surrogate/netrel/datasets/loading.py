@@ -1,5 +1,6 @@
 """Reading a dataset: one that netrel wrote, or any table of probabilities with a reliability column."""
 
+import os
 import re
 import warnings
 from collections.abc import Sequence
@@ -32,7 +33,7 @@ def load_dataset(
     path: PathLike,
     *,
     network: Network | None = None,
-    columns: Sequence[str] | None = None,
+    columns: str | Sequence[str] | None = None,
     reliability_column: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -53,6 +54,12 @@ def load_dataset(
     encoding, decimal, sheet
         As in `load_network`.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise NetrelError(f"Expected a path, not {type(path).__name__}. Write a data frame to Parquet first.")
+    if network is not None and not isinstance(network, Network):
+        require_terminals(network)
+    if columns is not None:
+        columns = [name.strip() for name in columns.split(",")] if isinstance(columns, str) else list(columns)
     file = Path(path)
     description = read_description(file)
     if description is None or columns or reliability_column or (network and not description["network"]):
@@ -115,6 +122,10 @@ def _from_table(
     )
     if not inputs:
         raise NetrelError(f"{table.path} has no probability columns.")
+    for place in (k for k in inputs if k in (r, q)):
+        raise NetrelError(
+            f"{table.path}: {table.header[place]!r} is the label, so it cannot be in --columns."
+        )
     # Percentages are read as fractions, so the unit leaves the name.
     names = tuple(without_percent(table.header[k]).strip() or table.header[k] for k in inputs)
     if len(set(names)) < len(names):
@@ -160,4 +171,21 @@ def _from_table(
         methods = np.array(text[0] if text else ["unknown"] * len(values))
         shards.append(Shard(np.column_stack([values[:, :n], *pair, errors]), methods))
     data = from_shards(shards, names, NAMED["full"], network, {})
+    if network is None and not columns:
+        _warn_of_labels_among_inputs(data, table)
     return replace(data, regime=regime_around(data.X))
+
+
+def _warn_of_labels_among_inputs(data: Dataset, table: Table) -> None:
+    """A second copy of the label, under a name of its own, would make any model look perfect."""
+    for name, values in zip(data.columns, data.X.T, strict=True):
+        if np.ptp(values) and any(
+            np.abs(values - label).max() < 1e-4 * np.ptp(label)
+            for label in (data.reliability, data.unreliability)
+        ):
+            warnings.warn(
+                f"{table.path}: the column {name!r} repeats the label, and was taken as a probability. "
+                "If it is not one, choose the others with --columns.",
+                NetrelWarning,
+                stacklevel=4,
+            )
