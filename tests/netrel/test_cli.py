@@ -188,3 +188,22 @@ def test_bad_study_files_are_refused(text, cause, tmp_path):
     (tmp_path / "s.toml").write_text(text)
     with pytest.raises(netrel.NetrelError, match=f"s.toml.*{cause}"):
         read_study_file(tmp_path / "s.toml")
+
+
+@pytest.mark.parametrize(
+    ("keys", "flags", "sources", "targets"),
+    [
+        ("terminals = [1, 2, 3]", "--source 2 --sink 4", [2], [4]),
+        ("source = 2\nall_terminal = true", "--sink 3", [2], [3]),
+        ("source = 2\nsink = 3", "--all-terminal", [2], [1, 3, 4]),
+        ("source = 2\nsink = 3", "--terminals 1,4", [1], [4]),
+    ],
+)
+def test_terminal_flags_override_a_study_files(keys, flags, sources, targets, tmp_path, monkeypatch):
+    from netrel.cli.app import app
+
+    studied = []
+    monkeypatch.setattr(netrel, "study", lambda network, *args, **settings: studied.append(network) or {})
+    (tmp_path / "s.toml").write_text(f'network = "bridge"\n{keys}\n')
+    app(["study", str(tmp_path / "s.toml"), *flags.split()], standalone_mode=False)
+    assert (list(studied[0].sources), list(studied[0].targets)) == (sources, targets)

@@ -14,7 +14,13 @@ from netrel.progress import note
 if TYPE_CHECKING:
     from netrel.training.leaderboard import Leaderboard
 
-_TERMINAL_OPTIONS = ("source", "sink", "terminals", "all_terminal")
+# The keys of a study file that each flag sets aside, since they cannot be given together.
+_DISPLACED = {
+    "source": ("terminals",),
+    "sink": ("terminals", "all_terminal"),
+    "terminals": ("source", "sink", "all_terminal"),
+    "all_terminal": ("sink", "terminals"),
+}
 _REGIMES = "full (0 to 1), high (0.9 to 1), ultra (0.99 to 1) or LO:HI."
 
 Folder = Annotated[Path | None, Option(metavar="DIR", help="The output folder. Default: runs/NAME.")]
@@ -44,9 +50,8 @@ def study(
 
         name = Path(network).stem
         network, written, settings = read_study_file(Path(network))
-        if any(key in options for key in ("terminals", "all_terminal")):
-            written = {key: value for key, value in written.items() if key not in _TERMINAL_OPTIONS}
-        options = written | options
+        displaced = {key for option in options for key in _DISPLACED.get(option, ())}
+        options = {key: value for key, value in written.items() if key not in displaced} | options
     given: dict[str, Any] = (
         labels.given() | ranking.given() | job.given() | ({"regimes": regime} if regime else {})
     )
