@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netrel_engine.arrays import Floats, Ints, Longs, Words
+from netrel_engine.arrays import Bools, Floats, Ints, Longs, Words
 from netrel_engine.connectivity import BLOCK, TILES, Sweep, connected, new_block, plan_sweep, sweep_of
 from netrel_engine.jit import kernel
 from netrel_engine.network import Network, derived
@@ -64,16 +64,24 @@ class Proposal(NamedTuple):
 
 
 class RareEventSampler:
-    """Samples some rows of one network, each with the proposal that suits it."""
+    """Samples some rows of one network, each with the proposal that suits it.
 
-    def __init__(self, network: Network, rows: Floats, keys: Words, rel_error: float, cap: int) -> None:
-        self.rows, self.network = rows, network
+    Without `rel_error`, every run has `cap` samples. With it, a run can change the row's next proposal.
+    """
+
+    def __init__(
+        self, network: Network, rows: Floats, keys: Words, rel_error: float | None, cap: int
+    ) -> None:
+        self.rows, self.network, self.adapts = rows, network, rel_error is not None
+        rel_error = rel_error or cap**-0.5
         graph, instructions, registers = reduction_of(network)
         self.apart = graph.n_arcs == 0
         self.sweep = derived(network, "reduced sweep", lambda: plan_sweep(graph))
         pilot = self._plain(np.arange(len(rows)), np.full(len(rows), TILE), keys, 1)
-        most_plain, aim = min(_MOST_PLAIN, cap // 3), min(rel_error, _COARSEST_RUN)
-        patient_below = _PLAIN_FAILURES / (aim * _PLAIN_WORTH_A_LONGER_LIST) if cap > _MOST_PLAIN else 0.0
+        self.most_plain, self.aim = min(_MOST_PLAIN, cap // 3), min(rel_error, _COARSEST_RUN)
+        patient_below = (
+            _PLAIN_FAILURES / (self.aim * _PLAIN_WORTH_A_LONGER_LIST) if cap > _MOST_PLAIN else 0.0
+        )
         self.proposals: dict[int, Proposal] = {}
         for k, common in enumerate(pilot[:, tally.SAMPLED_Q].tolist()):
             if common < _COMMON and not self.apart:
@@ -81,7 +89,12 @@ class RareEventSampler:
                 finder = derived(network, "cut finder", lambda: CutFinder(graph))
                 cuts = finder.find(q, min(rel_error, _COARSEST_LIST), common, patient_below)
                 if cuts.probabilities.sum() < 0.5:
-                    self.proposals[k] = _propose(p, q, cuts, aim, most_plain)
+                    self.proposals[k] = _propose(p, q, cuts, self.aim, self.most_plain)
+
+    def checks_plainly(self, which: Longs) -> Bools:
+        """Which of these rows have their list checked by plain samples alone."""
+        proposals = map(self.proposals.get, which.tolist())
+        return np.array([p is not None and not (p.tilted_q > p.q).any() for p in proposals], bool)
 
     def _plain(self, which: Longs, samples: Longs, keys: Words, threads: int) -> Floats:
         return sample_strata(
@@ -100,6 +113,9 @@ class RareEventSampler:
                 out[k, tally.KNOWN_R], out[k, tally.EVENTS] = 1.0, np.inf
             else:
                 self._sample(self.proposals[row], int(samples[k]), keys[k], threads, out[k])
+                if self.adapts and out[k, tally.EVENTS] < tally.ENOUGH_EVENTS:
+                    # The list was trusted too soon, and tilted scores are too uneven to settle that quickly.
+                    self.proposals[row] = _checked_plainly(self.proposals[row], self.aim, self.most_plain)
         if plain:
             out[plain] = self._plain(which[plain], samples[plain], keys[plain], threads)
         return out
@@ -114,25 +130,30 @@ class RareEventSampler:
 
 
 @kernel
+def _checked_plainly(proposal: Proposal, rel_error: float, most_plain: int) -> Proposal:
+    """The proposal with plain samples in place of tilted ones, unless that would take too many."""
+    p, q, _, members, cumulative, doubt, _ = proposal
+    # Enough plain samples that one weighs little, and that they measure a rest as large as the doubt allows.
+    plain = max(_PLAIN_FAILURES * rel_error, doubt / 2) / (rel_error**2 * cumulative[-1])
+    forced = 2.0 / rel_error**2
+    if plain <= most_plain:
+        return Proposal(p, q, q, members, cumulative, doubt, plain / (plain + forced))
+    return proposal
+
+
+@kernel
 def _propose(p: Floats, q: Floats, cuts: LikelyCuts, rel_error: float, most_plain: int) -> Proposal:
     members, probabilities, doubt, shares = cuts
     cumulative = np.cumsum(probabilities)
     if len(members) == 0:
         return Proposal(p, q, q, members, cumulative, 0.0, _DEFENSIVE)
     doubt /= cumulative[-1]
-    in_doubt = doubt > rel_error / 2
-    # Enough plain samples that one weighs little, and that they measure a rest as large as the doubt allows.
-    plain, forced = (
-        max(_PLAIN_FAILURES * rel_error, doubt / 2) / (rel_error**2 * cumulative[-1]),
-        2.0 / rel_error**2,
-    )
-    if in_doubt and plain <= most_plain:
-        return Proposal(p, q, q, members, cumulative, doubt, plain / (plain + forced))
     # Each component is tilted by its share in the unlisted cuts.
     tilted_q = np.maximum(q, np.minimum(q + p * shares, 0.75))
-    return Proposal(
-        p, q, tilted_q, members, cumulative, doubt, _DEFENSIVE_IN_DOUBT if in_doubt else _DEFENSIVE
-    )
+    if doubt <= rel_error / 2:
+        return Proposal(p, q, tilted_q, members, cumulative, doubt, _DEFENSIVE)
+    tilted = Proposal(p, q, tilted_q, members, cumulative, doubt, _DEFENSIVE_IN_DOUBT)
+    return _checked_plainly(tilted, rel_error, most_plain)
 
 
 @kernel

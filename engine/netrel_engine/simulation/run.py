@@ -24,7 +24,7 @@ MOST_SAMPLES = 1_000_000_000
 MOST_RARE_SAMPLES = 50_000_000
 _AMPLE = 500_000
 _RARE_ROWS_PER_STEP = 32
-_PROPOSAL_STREAM, _REFINE_STREAM = -2, -3
+_PROPOSAL_STREAM, _REFINE_STREAM, _SECOND_STREAM = -2, -3, -4
 
 # Draws for the chosen rows, each with its number of samples and its key, on some threads; gives tallies.
 Sampler = Callable[[Longs, Longs, Words, int], Floats]
@@ -101,7 +101,9 @@ def _samples_needed(tallies: Floats, rel_error: float) -> Floats:
 
 
 @kernel
-def _next_runs(tallies: Floats, samples: Longs, final: Bools, rel_error: float, cap: int) -> Bools:
+def _next_runs(
+    tallies: Floats, samples: Longs, final: Bools, ample: Bools, rel_error: float, cap: int
+) -> Bools:
     """Return which rows must run again, and set the size of that run and whether it may be the last."""
     needed, again = _samples_needed(tallies, rel_error), np.empty(len(tallies), np.bool_)
     for k in range(len(tallies)):
@@ -109,9 +111,7 @@ def _next_runs(tallies: Floats, samples: Longs, final: Bools, rel_error: float, 
         resolved, reached = events >= tally.ENOUGH_EVENTS, tallies[k, tally.STD_ERROR] <= rel_error * q
         # A row that is inside its target after ample samples may stop, though it is not resolved.
         again[k] = (
-            samples[k] < cap
-            and needed[k] > 0
-            and not (final[k] and reached and (resolved or samples[k] >= _AMPLE))
+            samples[k] < cap and needed[k] > 0 and not (final[k] and reached and (resolved or ample[k]))
         )
         # Runs never shrink, or the last could be too short to see what an earlier one saw.
         wanted = samples[k] * min(8.0, max(1.0, 5 * tally.ENOUGH_EVENTS / events))
@@ -136,7 +136,11 @@ def _to_precision(sampler: Sampler, keys: Words, rel_error: float, cap: int, thr
     stage = 0
     while len(which):
         tallies = out[which] = sampler(which, samples, _stream(keys[which], stage), threads)
-        again = _next_runs(tallies, samples, final, rel_error, cap)
+        ample = samples >= _AMPLE
+        if isinstance(sampler, RareEventSampler) and ample.any():
+            # A plain check is chosen only where it is affordable, and a longer run is sure to complete it.
+            ample &= ~sampler.checks_plainly(which)
+        again = _next_runs(tallies, samples, final, ample, rel_error, cap)
         which, samples, final = which[again], samples[again], final[again]
         stage += 1
     return out
@@ -159,12 +163,18 @@ def simulate(
             _stratified_sampler(network, method, rows, sampling), keys, sampling, MOST_SAMPLES, threads
         )
     cap = sampling.samples or MOST_RARE_SAMPLES
-    aim = sampling.rel_error or cap**-0.5
     inner = threads if len(rows) <= _RARE_ROWS_PER_STEP else 1
 
     def part(a: int, b: int) -> Floats:
-        sampler = RareEventSampler(network, rows[a:b], _stream(keys[a:b], _PROPOSAL_STREAM), aim, cap)
-        return _run(sampler, keys[a:b], sampling, MOST_RARE_SAMPLES, inner)
+        pilot_keys = _stream(keys[a:b], _PROPOSAL_STREAM)
+        sampler = RareEventSampler(network, rows[a:b], pilot_keys, sampling.rel_error, cap)
+        tallies = _run(sampler, keys[a:b], sampling, MOST_RARE_SAMPLES, inner)
+        if sampling.rel_error is None and len(close := np.flatnonzero(tally.borderline(tallies))):
+            # Near the threshold, the runs that pass are those that erred one way. A second run decides.
+            second_keys = _stream(keys[a:b][close], _SECOND_STREAM)
+            second = sampler(close, tallies[close, tally.SAMPLES].astype(np.int64), second_keys, inner)
+            tallies[close, tally.EVENTS] = second[:, tally.EVENTS]
+        return tallies
 
     parts = over_ranges(part, len(rows), _RARE_ROWS_PER_STEP, threads)
     return np.concatenate([np.empty((0, tally.FIELDS)), *parts])
