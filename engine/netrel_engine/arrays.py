@@ -18,11 +18,13 @@ Words = NDArray[np.uint64]
 def as_rows(values: Any, columns: Sequence[str], first_row: int = 0) -> tuple[Floats, bool]:
     """Return `values` as a checked, C-ordered rows × columns array, and whether it was a single row.
 
-    A data frame, a series or a mapping is matched to `columns` by name, and its other columns are ignored.
+    Whatever names its columns is matched to `columns` by name, and its other columns are ignored.
     Rows in messages count from `first_row`.
     """
-    if not isinstance(values, np.ndarray) and hasattr(values, "keys"):
-        values = _by_name(values, columns)
+    if (names := _names(values)) is not None:
+        values = _by_name(values, names, columns)
+    elif isinstance(values, list | tuple) and values and hasattr(values[0], "keys"):
+        values = [_by_name(row, list(row.keys()), columns) if hasattr(row, "keys") else row for row in values]
     try:
         rows = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError):
@@ -57,8 +59,18 @@ def _wrong_width(row: int, width: int, columns: Sequence[str]) -> str:
     return f"Expected {len(columns)} columns, but row {row} has {width}: {detail}."
 
 
-def _by_name(table: Any, columns: Sequence[str]) -> Any:
-    names = list(table.keys())
+def _names(table: Any) -> list[Any] | None:
+    """The columns of a record array, a mapping, or a pandas, Arrow or Polars table."""
+    if isinstance(table, np.ndarray | np.void):
+        names = table.dtype.names
+    elif hasattr(table, "keys"):
+        names = table.keys()
+    else:
+        names = getattr(table, "column_names", None) or getattr(table, "columns", None)
+    return None if names is None else list(names)
+
+
+def _by_name(table: Any, names: list[Any], columns: Sequence[str]) -> Any:
     if names == list(range(len(names))) and hasattr(table, "to_numpy"):
         return table.to_numpy()  # pandas' default labels are positions, not names
     present = set(names)
@@ -75,6 +87,8 @@ def _by_name(table: Any, columns: Sequence[str]) -> Any:
                 raise NetrelError(f"The column {name!r} appears more than once.")
     if hasattr(table, "to_numpy"):
         return table[list(columns)].to_numpy()
+    if not hasattr(table, "keys"):
+        return np.stack([np.asarray(table[name]) for name in columns], axis=-1)
     return np.array([table[name] for name in columns], dtype=object).T
 
 
