@@ -116,3 +116,23 @@ def test_a_store_stays_in_its_folder_through_odd_names_a_move_and_a_failed_uploa
     parent = runs["bridge ultra"].info
     assert count == 2 and parent.artifact_uri.startswith(moved.resolve().as_uri())
     assert [str(model.status) for model in client.search_logged_models([parent.experiment_id])] == ["READY"]
+
+
+def test_a_store_whose_making_was_cut_short_is_made_again(data, tmp_path, monkeypatch):
+    import alembic.op
+
+    from netrel.training.tracking import track
+
+    board, create_table = netrel.compare(data, ["structured"], folds=2), alembic.op.create_table
+
+    def create_then_stop(*args, **options):
+        create_table(*args, **options)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("mlflow.pyfunc.save_model", lambda path, **options: Path(path).mkdir())
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(alembic.op, "create_table", create_then_stop)
+        track([board], None, tmp_path, False)
+    assert list(tmp_path.iterdir()) == []
+    track([board], None, tmp_path, False)
+    assert set(all_runs(f"sqlite:///{tmp_path}/mlflow.db")[1]) == {"bridge ultra", "structured"}

@@ -23,13 +23,14 @@ from typing import Any
 
 import netrel
 import netrel_engine
+from netrel.files import atomic, remove_partials
 from netrel.progress import note
 from netrel.stored import Record
 from netrel.training.leaderboard import COLUMNS, WINNER, Leaderboard, save_leaderboard
 from netrel_engine.errors import NetrelWarning
 
 EXPERIMENT = "netrel"
-_ARTIFACTS = "mlartifacts"
+_DATABASE, _ARTIFACTS = "mlflow.db", "mlartifacts"
 _IDENTITY = "netrel.comparison"
 # A server that is down should cost seconds, not MLflow's default of minutes.
 _DEFAULTS = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2"}
@@ -55,6 +56,8 @@ def track(
                 os.environ.setdefault(name, value)
             from mlflow import MlflowClient
 
+            if artifacts:
+                _create_store(uri)
             client = MlflowClient(uri)
             name = os.environ.get("MLFLOW_EXPERIMENT_NAME") or EXPERIMENT
             found = client.get_experiment_by_name(name)
@@ -87,11 +90,27 @@ def _sqlite_store(given: str | None, folder: Path | None) -> tuple[str, str]:
     from sqlalchemy import make_url
 
     url = make_url(given or "sqlite://")
-    database = Path(url.database or Path(folder or "", "mlflow.db")).resolve()
+    database = Path(url.database or Path(folder or "", _DATABASE)).resolve()
     url, plain = url.set(database=str(database)), f"sqlite:///{database}"
     # A ? or a % in the path has a meaning in a URI, and must be escaped.
     uri = plain if make_url(plain) == url else url.render_as_string()
     return uri, (database.parent / _ARTIFACTS).as_uri()
+
+
+def _create_store(uri: str) -> None:
+    """Make a new SQLite store appear whole. MLflow can never again open one whose making was cut short."""
+    from mlflow import MlflowClient
+    from sqlalchemy import make_url
+
+    database = Path(make_url(uri).database or "")
+    if database.exists():
+        return
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        MlflowClient(_sqlite_store(None, Path(scratch))[0]).get_experiment_by_name(EXPERIMENT)
+        if not database.exists():  # another command may share the store
+            remove_partials(database.parent, database.name)
+            with atomic(database) as partial:
+                shutil.copyfile(Path(scratch, _DATABASE), partial)
 
 
 def _moved(recorded: str, artifacts: str | None) -> bool:
@@ -107,7 +126,7 @@ def _ui_command(uri: str) -> str:
 @contextmanager
 def _quiet() -> Iterator[None]:
     before = logging.root.manager.disable
-    logging.disable(logging.WARNING)
+    logging.disable(logging.ERROR)
     try:
         with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
             yield
