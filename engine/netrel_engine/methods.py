@@ -119,6 +119,14 @@ def run_method(
     return simulate(network, method, rows, row_keys(seed, first_row, len(rows)), sampling, threads)
 
 
+def sampled_q(
+    network: Network, rows: Floats, method: str, samples: int, seed: int = 0, threads: int = 1, **more: Any
+) -> Floats:
+    """Q as `reliability` gives it, for timing: without the second run that judges a borderline row."""
+    sampling = check_sampling(network, method, samples, None, **more)
+    return tally.unreliability(run_method(network, method, rows, sampling, seed, 0, threads))
+
+
 def reliability(
     network: Network,
     p: Any = None,

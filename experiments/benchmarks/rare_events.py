@@ -7,6 +7,7 @@ import numpy as np
 from common import header, network, row, rows_in, seconds
 
 import netrel
+from netrel_engine.methods import sampled_q
 
 
 def speed():
@@ -28,7 +29,7 @@ def speed():
         rows = rows_in(regime, net, 64)
 
         def plain(p, net=net):
-            return netrel.reliability(net, p, "mcs", 500_000, seed=0, threads=1)
+            return sampled_q(net, np.atleast_2d(p), "mcs", 500_000)
 
         def rare(p, net=net):
             return netrel.reliability(net, p, "rare-event", rel_error=0.01, seed=0, threads=1)
@@ -105,7 +106,7 @@ def hard_cases():
             f"{np.sqrt(np.mean(error**2)):.2%}",
             *shares,
             taken * 1e3,
-            taken / (seconds(netrel.reliability, net, rows[:16], "mcs", 500_000, seed=0, threads=1) / 16),
+            taken / (seconds(sampled_q, net, rows[:16], "mcs", 500_000) / 16),
         )
 
 

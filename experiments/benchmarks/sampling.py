@@ -10,6 +10,7 @@ from common import REGIMES, geometric_mean, header, network, row, rows_in, secon
 
 import netrel
 from netrel_engine.graph import graph_of, grouped
+from netrel_engine.methods import sampled_q
 
 SAMPLES = 250_000
 
@@ -62,7 +63,7 @@ def rates(net, regime):
     rows, samples, count = rows_in(regime, net, 32), 400_000_000 // net.n_arcs, 46_000 // net.n_arcs
     runs = list(scalar_runs(net, rows))
     for method, threads in (("mcs", 1), ("mcs", 2), ("bat-mcs", 1)):
-        call = partial(netrel.reliability, net, rows, method, samples, seed=0, threads=threads)
+        call = partial(sampled_q, net, rows, method, samples, threads=threads)
         runs.append((samples * len(rows), call))
     runs.append((count * SAMPLES, partial(netrel.generate, net, regime, count, refine=False, threads=1)))
     return np.max([[size / seconds(call, repeats=1) for size, call in runs] for _ in range(5)], axis=0)

@@ -6,6 +6,7 @@ import resource
 from common import header, network, row, rows_in, seconds
 
 import netrel
+from netrel_engine.methods import sampled_q
 
 SAMPLES, ROWS = 32_768, 6
 FAMILIES = {
@@ -20,7 +21,7 @@ def measure(name, regime, method):
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     net = network(name)
     p = rows_in(regime, net, ROWS)
-    taken = seconds(netrel.reliability, net, p, method, SAMPLES, seed=0, threads=1, repeats=2)
+    taken = seconds(sampled_q, net, p, method, SAMPLES, repeats=2)
     added = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
     return taken * 1e9 / SAMPLES / ROWS / net.n_arcs, added / 1024
 

@@ -10,6 +10,7 @@ from common import REGIMES, errors, header, network, row, rows_in, seconds, work
 
 import netrel
 from netrel.models.catalogue import TWENTY
+from netrel_engine.methods import sampled_q
 
 
 def fitted(data, model, params=None):
@@ -100,10 +101,10 @@ def against_simulation(pool, cases=(("grid:20x20", REGIMES), ("random:500,1000,1
             truth = netrel.reliability(net, fresh, seed=1, **long)
             model, (mse, in_q), ((rival_mse, _), rival) = contest(pool, data, fresh, truth.unreliability)
             latency = microseconds(model.predict, fresh)
-            plain = functools.partial(netrel.reliability, net, method="mcs", seed=2, threads=1)
+            plain = functools.partial(sampled_q, net, method="mcs", seed=2)
             # Rounded up to the kernel's least batch, which favours simulation.
             samples = max(1024, int(16_384 * latency / microseconds(plain, fresh[:32], samples=16_384)))
-            simulated_mse, _ = errors(plain(fresh, samples=samples).unreliability, truth.unreliability)
+            simulated_mse, _ = errors(plain(fresh, samples=samples), truth.unreliability)
             simulated = f"{samples:,}, {simulated_mse:.3g}"
             noise = float((truth.std_error**2).mean())
             row(name, regime, rival, rival_mse, mse, rival_mse / mse, in_q, latency, simulated, noise)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import netrel
+from netrel_engine.methods import sampled_q
 
 RUNS = 30
 NETWORKS = [*(f"benchmark:{number}" for number in (1, 2, 3, 4, 5, 7, 9, 10)), "water"]
@@ -21,13 +22,14 @@ class Runs(NamedTuple):
 
 
 def repeat(network, p, method, samples, seed, **options) -> Runs:
-    exact = netrel.reliability(network, p, "diagram").reliability
-    netrel.reliability(network, p, method, samples, seed=0, threads=1, **options)  # the set-up is kept
+    rows = np.full((1, network.n_columns), p)
+    exact = netrel.reliability(network, p, "diagram").unreliability
+    sampled_q(network, rows, method, samples, **options)  # the set-up is kept
     errors, seconds = np.empty((2, RUNS))
     for run in range(RUNS):
         began = time.perf_counter()
-        result = netrel.reliability(network, p, method, samples, seed=seed * RUNS + run, threads=1, **options)
-        errors[run], seconds[run] = result.reliability - exact, time.perf_counter() - began
+        (q,) = sampled_q(network, rows, method, samples, seed * RUNS + run, **options)
+        errors[run], seconds[run] = exact - q, time.perf_counter() - began
     return Runs(errors, seconds)
 
 

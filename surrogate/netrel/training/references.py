@@ -13,7 +13,7 @@ from netrel.training.metrics import scores
 from netrel.training.truth import Truth
 from netrel_engine.arrays import Floats
 from netrel_engine.exact.diagram import evaluator_if_it_fits
-from netrel_engine.methods import reliability
+from netrel_engine.methods import sampled_q
 from netrel_engine.network import Network
 
 CONSTANT, NOISE, DIAGRAM, SIMULATION = "constant", "label noise", "exact diagram", "simulation"
@@ -73,7 +73,7 @@ def simulation_line(network: Network, truth: Truth, microseconds: float, seed: i
     for method, probe in (("mcs", 16 * _FEWEST_SAMPLES), ("rare-event", 4 * _FEWEST_SAMPLES)):
 
         def run(batch: Floats, samples: int, method: str = method) -> Floats:
-            return reliability(network, batch, method, samples, seed=seed + 1, threads=1).unreliability
+            return sampled_q(network, batch, method, samples, seed + 1)
 
         samples = int(
             probe * microseconds / microseconds_per_row(functools.partial(run, samples=probe), rows[:16])
