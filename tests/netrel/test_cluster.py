@@ -64,6 +64,8 @@ def test_a_cluster_that_loses_a_worker_gives_what_a_local_run_gives(tmp_path, mo
             netrel.generate(water, rows=200),
             ["ridge", "lightgbm", "structured", "gradient_boosting"],
         )
+        # This also compiles the kernels, which must not count against the short limit below.
+        here = netrel.compare(data, models[:3]).table
         options = {"params": {"gradient_boosting": {"n_estimators": 10**7}}, "time_limit": 6}
         before = sum(tasks_run())
         remote = netrel.compare(data, models, scheduler=address, **options).table
@@ -78,9 +80,7 @@ def test_a_cluster_that_loses_a_worker_gives_what_a_local_run_gives(tmp_path, mo
             executor.call(Task(pow, (2, 5)))
     assert remote["status"].tolist() == ["ok", "ok", "ok", "timed out after 6 s"]
     scores = ["model", "cv_mse", "test_mse"]
-    pd.testing.assert_frame_equal(
-        remote[scores][:3], netrel.compare(data, models[:3]).table[scores], check_exact=True
-    )
+    pd.testing.assert_frame_equal(remote[scores][:3], here[scores], check_exact=True)
     assert not list((tmp_path / "second").iterdir())
 
 

@@ -1,5 +1,7 @@
 import os
 import signal
+import subprocess
+import threading
 import time
 from contextlib import closing
 
@@ -32,3 +34,21 @@ def test_libraries_get_processes_of_their_own_which_end_with_the_executor():
         first, other, again = (executor.call(Task(os.getpid, (), name)) for name in ("math", "json", "math"))
     assert first == again != other
     assert not psutil.pid_exists(first) and not psutil.pid_exists(other)
+
+
+def test_a_task_that_ends_just_as_its_time_does_costs_the_next_one_nothing(monkeypatch):
+    class TooLateToCancel(threading.Timer):
+        def cancel(self):
+            super().cancel()
+            if self.interval == 123:
+                self.function()
+
+    def die_slowly(process):
+        later(0.3, process.send_signal, [signal.SIGKILL]).start()
+
+    later = threading.Timer
+    monkeypatch.setattr(threading, "Timer", TooLateToCancel)
+    monkeypatch.setattr(subprocess.Popen, "kill", die_slowly)
+    with closing(LocalExecutor(1)) as executor:
+        assert executor.call(Task(pow, (2, 3), "math", 123)) == 8
+        assert executor.call(Task(time.sleep, (0.6,), "math")) is None

@@ -66,6 +66,9 @@ class _Worker:
             raise TaskError(f"crashed: its worker ended with {cause}") from None
         finally:
             timer.cancel()
+            timer.join()
+            if late.is_set():  # The outcome came just in time, but a dying worker must not get the next task.
+                self.stop()
 
     def stop(self) -> int:
         self.process.kill()
