@@ -122,7 +122,7 @@ def run_method(
 def sampled_q(
     network: Network, rows: Floats, method: str, samples: int, seed: int = 0, threads: int = 1, **more: Any
 ) -> Floats:
-    """Q as `reliability` gives it, for timing: without the second run that judges a borderline row."""
+    """Q as `reliability` gives it, for timing. Only `rare-event` still runs a borderline row twice."""
     sampling = check_sampling(network, method, samples, None, **more)
     return tally.unreliability(run_method(network, method, rows, sampling, seed, 0, threads))
 

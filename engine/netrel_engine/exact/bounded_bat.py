@@ -5,6 +5,7 @@ disconnected and all after the last disconnected one are connected, so only the 
 searched, one supervector at a time.
 """
 
+import sys
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from netrel_engine import limits
 from netrel_engine.arrays import Bools, Floats, Ints
-from netrel_engine.cuts import UNCUTTABLE, flow_graph, lightest_cut
+from netrel_engine.cuts import UNCUTTABLE, disjoint_cuts, flow_graph, lightest_cut
 from netrel_engine.graph import Graph, graph_of, grouped
 from netrel_engine.jit import kernel
 from netrel_engine.network import Network
@@ -35,14 +36,9 @@ class Bounds(NamedTuple):
 
 def label_arcs(graph: Graph) -> Ints:
     """Order the arcs by minimum cuts: first the disjoint ones, then those that add the fewest arcs."""
-    flow, ordered = flow_graph(graph), dict[int, None]()
-    weights = np.ones(graph.n_arcs, np.int64)
-    while True:
-        weight, cut = lightest_cut(flow, weights)
-        if not 0 < weight < UNCUTTABLE:
-            break
-        ordered |= dict.fromkeys(cut.tolist())
-        weights[cut] = UNCUTTABLE
+    flow, weights = flow_graph(graph), np.ones(graph.n_arcs, np.int64)
+    disjoint = disjoint_cuts(flow, weights, graph.n_arcs, sys.maxsize)
+    ordered = dict.fromkeys(arc for cut in disjoint for arc in cut.tolist())
     while len(ordered) < graph.n_arcs:
         options = []
         for kept in ordered:

@@ -41,7 +41,7 @@ class CutFinder:
         self._by_size: dict[int, dict[int, Cuts]] = {1: {}, _LONGER: {}}
         self._lock = threading.Lock()
 
-    def find(self, q: Floats, rel_error: float, common: float, patient_below: float = 0.0) -> LikelyCuts:
+    def find(self, q: Floats, rel_error: float, common: float, patient_below: float) -> LikelyCuts:
         """List cuts until the rest are negligible beside `rel_error`, or listing costs too much.
 
         `common` is a lower estimate of Q. The larger it is, the less a search is worth. Where

@@ -168,7 +168,7 @@ def simulate(
     def part(a: int, b: int) -> Floats:
         pilot_keys = _stream(keys[a:b], _PROPOSAL_STREAM)
         sampler = RareEventSampler(network, rows[a:b], pilot_keys, sampling.rel_error, cap)
-        tallies = _run(sampler, keys[a:b], sampling, MOST_RARE_SAMPLES, inner)
+        tallies = _run(sampler, keys[a:b], sampling, cap, inner)
         if sampling.rel_error is None and len(close := np.flatnonzero(tally.borderline(tallies))):
             # Near the threshold, the runs that pass are those that erred one way. A second run decides.
             second_keys = _stream(keys[a:b][close], _SECOND_STREAM)
