@@ -1,6 +1,7 @@
 import pickle
 import warnings
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from sklearn.model_selection import cross_validate
 import netrel
 from netrel import NetrelError
 from netrel.models.targets import Labelled
+from netrel.training import latency
 from netrel.training.advice import recommend
 from netrel.training.contest import Contest
 from netrel.training.metrics import distinguishable
@@ -136,6 +138,32 @@ def test_the_recommendation_follows_speed_and_accuracy():
         5.0, 1.0
     )
     assert advice(1.0, 40.0).startswith("Use ann") and "40 times as fast" in advice(1.0, 40.0)
+
+
+def test_an_exact_winner_is_never_called_faster_than_the_diagram_that_it_is(data, monkeypatch):
+    def noisy(predictors, rows):
+        return {name: 50.0 if name == "exact diagram" else 1.0 for name in predictors}
+
+    monkeypatch.setattr("netrel.training.comparison.microseconds_per_row", noisy)
+    advice = netrel.compare(data, ["structured"], folds=2).recommendation
+    assert advice.startswith("Use the exact diagram") and "that same diagram" in advice
+
+
+@pytest.mark.parametrize("spell_starts", [0.0, 0.01, 0.02, 0.03])
+def test_a_slow_spell_does_not_change_how_latencies_compare(spell_starts, monkeypatch):
+    now = [0.0]
+
+    def taking(microseconds):
+        def predict(batch):
+            slowdown = 5 if spell_starts <= now[0] < spell_starts + 0.015 else 1
+            now[0] += slowdown * microseconds * 1e-6 * len(batch)
+
+        return predict
+
+    monkeypatch.setattr(latency, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    costs = {"first": 0.02, "second": 0.02, "slow": 3.0}
+    predictors = {name: taking(cost) for name, cost in costs.items()}
+    assert latency.microseconds_per_row(predictors, np.ones((7, 2))) == pytest.approx(costs)
 
 
 def test_tuning_improves_a_model_is_scored_on_other_rows_and_resumes(data, tmp_path):

@@ -17,6 +17,9 @@ from netrel_engine.exact.diagram import Evaluator
 from netrel_engine.exact.evaluate import Program
 from netrel_engine.network import Network, same_structure
 
+# How the note starts where the skeleton is the whole diagram. Stored leaderboards hold these words.
+EXACT_NOTE = "the exact diagram"
+
 _MOST_INPUTS = 800
 _ROWS_PER_STEP = 4096
 
@@ -119,7 +122,7 @@ def fit_structured(
         np.empty(0),
     )
     if exact:
-        note = f"the exact diagram, {len(program.children):,} nodes"
+        note = f"{EXACT_NOTE}, {len(program.children):,} nodes"
         return Structured(program, correction), {"width": width}, [note]
     weights = fit_weights(*correction.variables(data.X, r, q), r, q, data)
     note = f"width {width}, {len(program.children):,} nodes, {'with' if len(weights) else 'no'} correction"

@@ -1,6 +1,7 @@
 """A leaderboard's recommendation, in plain words."""
 
 from netrel.models.catalogue import STRUCTURED
+from netrel.models.structured import EXACT_NOTE
 from netrel.stored import Record
 from netrel.training.references import CONSTANT, DIAGRAM, SIMULATION
 
@@ -39,6 +40,7 @@ def _advice(record: Record) -> str:
         cause = " Check that a path joins the terminals." if q == {1.0} else ""
         return f"Q is {q.pop():g} in every row, so there is nothing for a surrogate to learn.{cause}"
     diagram, simulation = references.get(DIAGRAM), references.get(SIMULATION)
+    winner_is_exact = best["model"] == STRUCTURED and best["notes"].startswith(EXACT_NOTE)
     if diagram is None:
         advice = f"Use {_described(best)}."
         if (
@@ -47,7 +49,7 @@ def _advice(record: Record) -> str:
             and simulation["predict_us"] < _WORTHWHILE * best["predict_us"]
         ):
             advice = f"Use {_described(simulation)}: in about the same time it beats {_described(best)}."
-    elif (ratio := diagram["predict_us"] / best["predict_us"]) >= _WORTHWHILE:
+    elif not winner_is_exact and (ratio := diagram["predict_us"] / best["predict_us"]) >= _WORTHWHILE:
         advice = (
             f"Use {_described(best)} where speed matters: it is {ratio:.0f} times as fast as the exact "
             "diagram. Check final answers with the diagram."
@@ -56,7 +58,7 @@ def _advice(record: Record) -> str:
         advice = "Use the exact diagram (netrel.compile_diagram): no error, at "
         advice += f"{diagram['predict_us']:.3g} µs a row."
         rank = "the best surrogate"
-        if best["model"] == STRUCTURED and best["test_mse"] == 0:
+        if winner_is_exact:
             advice += " The winner, structured, is that same diagram here."
             finished, rank = finished[1:], "the best of the others"
         for rival in finished[:1]:

@@ -26,9 +26,10 @@ from netrel.stored import Record, plain
 from netrel.training import fitting
 from netrel.training.advice import DISAGREEMENT
 from netrel.training.contest import Contest, Split
+from netrel.training.latency import microseconds_per_row
 from netrel.training.leaderboard import OUTPUTS, TEST_ROWS, Leaderboard, ranked, save_leaderboard
 from netrel.training.metrics import CRITERIA
-from netrel.training.references import microseconds_per_row, reference_lines
+from netrel.training.references import reference_lines, reference_predictors
 from netrel.training.tracking import track
 from netrel.training.truth import Truth, ground_truth, labelled, labels_disagree
 from netrel_engine.arrays import Longs
@@ -215,14 +216,15 @@ def run_contest(
             outcomes[name] = outcome
             advance(1)
     models = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Surrogate)}
-    # Timed here, one at a time, so that the figures compare.
+    predictors = {name: model._function.both for name, model in models.items()}
     with threadpool_limits(1):
-        lines = ranked([_line(name, outcomes[name], truth) for name in contest.models], contest.rank_by)
-        references = reference_lines(data, split, truth, lines[0].get("predict_us"), contest.seed)
+        latencies = microseconds_per_row({**predictors, **reference_predictors(data)}, truth.rows.X)
+        lines = ranked([_line(name, outcomes[name], latencies) for name in contest.models], contest.rank_by)
+        references = reference_lines(data, split, truth, latencies, lines[0]["model"], contest.seed)
     made_elsewhere = data.network is not None and not data.settings
     disagree = made_elsewhere and any(
-        labels_disagree(data.unreliability[split.test], truth, model._function.both(truth.rows.X)[1])
-        for model in models.values()
+        labels_disagree(data.unreliability[split.test], truth, predict(truth.rows.X)[1])
+        for predict in predictors.values()
     )
     if disagree:
         warnings.warn(DISAGREEMENT, NetrelWarning, stacklevel=3)
@@ -240,7 +242,7 @@ def run_contest(
         "models": lines,
         "references": references,
         "true_q": shown.q,
-        "predicted_q": {name: models[name]._function.both(shown.X)[1] for name in _plotted(lines)},
+        "predicted_q": {name: predictors[name](shown.X)[1] for name in _plotted(lines)},
         "labels": {
             "q": data.unreliability[sample],
             "std_error": data.std_error[sample],
@@ -253,14 +255,14 @@ def run_contest(
     return board
 
 
-def _line(name: str, outcome: Surrogate | str, truth: Truth) -> Record:
+def _line(name: str, outcome: Surrogate | str, latencies: Mapping[str, float]) -> Record:
     if isinstance(outcome, str):
         return {"model": name, "status": outcome}
     return {
         "model": name,
         "status": "ok",
         **outcome.metrics,
-        "predict_us": microseconds_per_row(outcome._function.both, truth.rows.X),
+        "predict_us": latencies[name],
         "target": outcome.target,
         "params": outcome.params,
         "notes": "; ".join(outcome.notes),
