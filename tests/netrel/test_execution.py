@@ -29,6 +29,22 @@ def test_a_task_that_goes_wrong_gives_its_reason_and_the_next_one_runs(function,
         assert executor.call(Task(pow, (2, 5), "math")) == 32
 
 
+SLOW_COMPILER = """
+import time
+from numba.core.compiler_lock import global_compiler_lock
+with global_compiler_lock:
+    time.sleep(compiling)
+time.sleep(running)
+"""
+
+
+def test_compiling_does_not_count_against_a_time_limit_which_holds_afterwards():
+    with closing(LocalExecutor(1)) as executor:
+        assert executor.call(Task(exec, (SLOW_COMPILER, {"compiling": 2, "running": 0}), "math", 1.9)) is None
+        with pytest.raises(TaskError, match="timed out"):
+            executor.call(Task(exec, (SLOW_COMPILER, {"compiling": 0, "running": 600}), "math", 0.2))
+
+
 def test_libraries_get_processes_of_their_own_which_end_with_the_executor():
     with closing(LocalExecutor(1)) as executor:
         first, other, again = (executor.call(Task(os.getpid, (), name)) for name in ("math", "json", "math"))

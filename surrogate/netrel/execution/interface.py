@@ -20,6 +20,7 @@ class Task(NamedTuple):
 
     With `process`, it runs in a worker process that only tasks of the same `process` share, and which is
     killed after `time_limit` seconds. `process` lists the modules to import before that clock starts.
+    It stands still while a kernel compiles.
     """
 
     function: Callable[..., Any]

@@ -5,6 +5,7 @@ user's script in each worker. So a worker here is a plain child process with a p
 """
 
 import contextlib
+import math
 import os
 import pickle
 import signal
@@ -15,7 +16,7 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from netrel.execution.interface import Task, TaskError
-from netrel.execution.worker import RAISED, STARTED
+from netrel.execution.worker import COMPILING, RAISED, RUNNING
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _START_SECONDS = 300
@@ -24,6 +25,7 @@ _START_SECONDS = 300
 class _Worker:
     def __init__(self, library: str) -> None:
         self.library = library
+        self._late = threading.Event()
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-c", "from netrel.execution.worker import main; main()", library],
             stdin=subprocess.PIPE,
@@ -39,35 +41,36 @@ class _Worker:
             pickle.dump(pickle.dumps((task.function, task.args)), self.process.stdin)
             self.process.stdin.flush()
         kind, value = self._receive(_START_SECONDS)
-        if kind == STARTED:
-            kind, value = self._receive(task.time_limit)
+        while kind in (RUNNING, COMPILING):
+            left = (task.time_limit or math.inf) - value
+            kind, value = self._receive(left if kind == RUNNING else _START_SECONDS)
         if kind == RAISED:
             raise TaskError(f"failed: {' '.join(value.split())[:300]}")
         return value
 
-    def _receive(self, seconds: float | None) -> tuple[int, Any]:
+    def _receive(self, seconds: float) -> tuple[int, Any]:
         assert self.process.stdout
-        late = threading.Event()
 
         def give_up() -> None:
-            late.set()
+            self._late.set()
             self.process.kill()
 
-        timer = threading.Timer(min(seconds or threading.TIMEOUT_MAX, threading.TIMEOUT_MAX), give_up)
+        timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), give_up)
         timer.daemon = True
         timer.start()
         try:
             return pickle.load(self.process.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             code = self.stop()
-            if late.is_set():
+            if self._late.is_set():
                 raise TaskError("timed out") from None
             cause = f"signal {signal.Signals(-code).name}" if code < 0 else f"exit code {code}"
             raise TaskError(f"crashed: its worker ended with {cause}") from None
         finally:
             timer.cancel()
             timer.join()
-            if late.is_set():  # The outcome came just in time, but a dying worker must not get the next task.
+            # The outcome came just in time, but a dying worker must not get the next task.
+            if self._late.is_set():
                 self.stop()
 
     def stop(self) -> int:

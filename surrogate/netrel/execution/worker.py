@@ -6,11 +6,14 @@ import pickle
 import queue
 import sys
 import threading
+from collections.abc import Callable
 from typing import Any, BinaryIO
 
+from netrel_engine import clock
 from netrel_engine.errors import NetrelError
 
-STARTED, RETURNED, RAISED = range(3)
+# The first two come with the seconds that the task has used, and may alternate before its outcome.
+RUNNING, COMPILING, RETURNED, RAISED = range(4)
 
 
 def _read(tasks: queue.Queue[bytes]) -> None:
@@ -27,6 +30,15 @@ def _send(channel: BinaryIO, kind: int, value: Any) -> None:
     channel.flush()
 
 
+def _run(channel: BinaryIO, function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+    began = clock.now()
+    _send(channel, RUNNING, 0.0)
+    with clock.watching(
+        lambda running: _send(channel, RUNNING if running else COMPILING, clock.now() - began)
+    ):
+        return function(*args)
+
+
 def main() -> None:
     # Libraries print. Keep the real standard output for outcomes.
     channel = os.fdopen(os.dup(1), "wb")
@@ -38,9 +50,7 @@ def main() -> None:
         try:
             for module in sys.argv[1].split():
                 importlib.import_module(module)
-            function, args = pickle.loads(task)
-            _send(channel, STARTED, None)
-            _send(channel, RETURNED, function(*args))
+            _send(channel, RETURNED, _run(channel, *pickle.loads(task)))
         except Exception as error:
             _send(
                 channel,
