@@ -1,4 +1,5 @@
 import contextlib
+import signal
 
 import pandas as pd
 import pytest
@@ -36,8 +37,13 @@ def test_a_cluster_that_loses_a_worker_gives_what_a_local_run_gives(tmp_path, mo
         client = stack.enter_context(distributed.Client(address, set_as_default=False))
         client.wait_for_workers(2, timeout=120)
 
-        def tasks_run():
-            return client.run(lambda dask_worker: dask_worker.state.executed_count).values()
+        addresses = {name: at for at, name in client.run(lambda dask_worker: dask_worker.name).items()}
+
+        def tasks_run(name):
+            counts = client.run(
+                lambda dask_worker: dask_worker.state.executed_count, workers=[addresses[name]]
+            )
+            return counts[addresses[name]]
 
         command = (
             "netrel",
@@ -50,10 +56,13 @@ def test_a_cluster_that_loses_a_worker_gives_what_a_local_run_gives(tmp_path, mo
             "--out",
             "data.parquet",
         )
+        # The job cannot end while the second worker holds a shard, so the first dies in the midst of it.
+        workers[1].send_signal(signal.SIGSTOP)
         with running(*command, cwd=tmp_path) as process:
-            wait_until(lambda: min(tasks_run()) >= 2, process)
+            wait_until(lambda: tasks_run("first") >= 2, process)
             workers[0].kill()
             assert not (tmp_path / "data.parquet").exists()
+            workers[1].send_signal(signal.SIGCONT)
             assert process.wait(180) == 0
         assert (
             netrel.load_dataset(tmp_path / "data.parquet").digest
@@ -64,12 +73,11 @@ def test_a_cluster_that_loses_a_worker_gives_what_a_local_run_gives(tmp_path, mo
             netrel.generate(water, rows=200),
             ["ridge", "lightgbm", "structured", "gradient_boosting"],
         )
-        # This also compiles the kernels, which must not count against the short limit below.
         here = netrel.compare(data, models[:3]).table
         options = {"params": {"gradient_boosting": {"n_estimators": 10**7}}, "time_limit": 6}
-        before = sum(tasks_run())
+        before = tasks_run("second")
         remote = netrel.compare(data, models, scheduler=address, **options).table
-        assert sum(tasks_run()) >= before + 18
+        assert tasks_run("second") >= before + 18
 
         monkeypatch.setattr("netrel.execution.cluster._WAIT_SECONDS", 1)
         with (
