@@ -233,10 +233,19 @@ def test_weights_that_would_mislead_a_kernel_are_refused_even_with_right_checksu
         netrel.load_model(tmp_path)
 
 
-@pytest.mark.parametrize("target", ["r", "log-q", "log-odds"])
-def test_constant_labels_are_predicted(target):
+def test_lightgbm_takes_its_native_parameters(data):
+    plain, smoothed = (
+        netrel.fit(data, "lightgbm", params={"n_estimators": 5, "path_smooth": value}) for value in (0, 1000)
+    )
+    assert smoothed.predict(data.X).std() < plain.predict(data.X).std()
+
+
+@pytest.mark.parametrize(
+    ("name", "target"), [("ridge", "r"), ("ridge", "log-q"), ("ridge", "log-odds"), ("catboost", "r")]
+)
+def test_constant_labels_are_predicted(name, target):
     apart = netrel.Network.from_edges([(1, 2), (3, 4)], terminals=(1, 4))
-    assert netrel.fit(netrel.generate(apart, "full", 40), "ridge", target=target).predict([0.5, 0.5]) < 1e-100
+    assert netrel.fit(netrel.generate(apart, "full", 40), name, target=target).predict([0.5, 0.5]) < 1e-100
 
 
 @pytest.mark.parametrize(
@@ -245,6 +254,9 @@ def test_constant_labels_are_predicted(target):
         ("knn", {"metric": "manhattan"}, "cannot store"),
         ("ridge", {"alpha": -1}, "alpha"),
         ("svr", {"cost": 1}, "cost"),
+        ("xgboost", {"max_dept": 2}, "Did you mean 'max_depth'"),
+        ("lightgbm", {"eta": 0.3}, "no aliases"),
+        ("catboost", {"dept": 2}, "dept"),
     ],
 )
 def test_settings_that_cannot_be_fitted_or_stored_are_refused(name, params, message, data):

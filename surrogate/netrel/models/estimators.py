@@ -3,7 +3,7 @@
 Every one sees standardised inputs and targets. The boosters and PyTorch are imported only when asked for.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from sklearn import ensemble, linear_model
@@ -17,7 +17,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from netrel.models.catalogue import TWENTY
 from netrel.models.custom import GaussianProcess, PolynomialRegressor, RelevanceScaler
-from netrel_engine.errors import NetrelError, check_choice
+from netrel_engine.errors import NetrelError, check_choice, suggestion
 
 
 def _xgboost(seed: int) -> Any:
@@ -66,6 +66,7 @@ def _catboost(seed: int) -> Any:
         thread_count=1,
         verbose=False,
         allow_writing_files=False,
+        allow_const_label=True,
         random_seed=seed,
     )
 
@@ -120,9 +121,25 @@ _MAKERS: dict[str, Callable[[int], Any]] = {
 _BY_DISTANCE = ("knn", "svr", "kernel_ridge", "gaussian_process")
 
 
+def _check_names(model: str, core: Any, params: Mapping[str, Any]) -> None:
+    """XGBoost and LightGBM take any name. They ignore a misspelt one, and an alias of a default above."""
+    known = set(core.get_params())
+    if model == "lightgbm" and not known.issuperset(params):
+        from lightgbm.basic import _ConfigAliases
+
+        known |= set(_ConfigAliases._get_all_param_aliases())
+    for name in sorted(set(params) - known):
+        raise NetrelError(
+            f"{model!r} has no parameter {name!r}.{suggestion(name, known)} "
+            f"Use the names of {type(core).__name__}, and no aliases."
+        )
+
+
 def make_estimator(model: str, seed: int = 0, **params: Any) -> Any:
     """One of the twenty as an unfitted scikit-learn estimator that scales its own inputs and target."""
     core = _MAKERS[check_choice("model", model, TWENTY)](seed)
+    if model in ("xgboost", "lightgbm"):
+        _check_names(model, core, params)
     try:
         core.set_params(**params)
     except ValueError as error:
