@@ -24,6 +24,7 @@ Rows = Sequence[Sequence[str]]
 
 # A spreadsheet's cell holds 32,767 characters.
 _NOTE_PIECE = 30_000
+_TITLE_ROWS = 5
 
 
 def _named_ends(options: Options) -> set[str]:
@@ -37,7 +38,30 @@ def _open(source: Source, options: Options) -> Table:
     def is_header(cells: Sequence[str]) -> bool:
         return named <= set(map(headers.key, cells)) if named else headers.names_ends(cells)
 
-    return table_of(source, options.decimal, options.sheet, is_header)
+    table = table_of(source, options.decimal, options.sheet, is_header)
+    if not named and table.header and _is_title(title := table.header, table.around_header()[1]):
+        return table_of(
+            source, options.decimal, options.sheet, lambda cells: is_header(cells) and not _same(cells, title)
+        )
+    return table
+
+
+def _same(cells: Sequence[str], others: Sequence[str]) -> bool:
+    return list(filter(None, cells)) == list(filter(None, others))
+
+
+def _end_places(row: Sequence[str]) -> list[int]:
+    pair = headers.find_ends(row) or ()
+    return [k for k, cell in enumerate(row) if headers.key(cell) in pair]
+
+
+def _is_title(row: Sequence[str], below: Rows) -> bool:
+    """Whether a row such as "source, A, sink, F" gives the terminals, and the header follows."""
+    header = next(filter(headers.names_ends, below[:_TITLE_ROWS]), None)
+    if header is None:
+        return False
+    first, second = _end_places(row), _end_places(header)
+    return len(first) == 2 and first[1] - first[0] == 2 and second[1] - second[0] == 1
 
 
 def read(source: Source, options: Options) -> Draft:
@@ -113,8 +137,7 @@ def _header_is_an_arc(table: Table, options: Options) -> bool:
 
 def ends_are_nodes(path: Path, row: Sequence[str], above: Rows, below: Rows, options: Options) -> bool:
     """Whether a row such as "Bus1, Bus2" is an arc, though those are usual names for the ends' columns."""
-    pair = headers.find_ends(row) or ()
-    places = [k for k, cell in enumerate(row) if headers.key(cell) in pair]
+    pair, places = headers.find_ends(row), _end_places(row)
 
     def among(rows: Rows) -> list[str]:
         nodes = {cells[k] for cells in rows for k in places if k < len(cells)}
