@@ -111,18 +111,25 @@ def choose_method(network: Network, method: str, sampling: Sampling) -> tuple[st
 
 
 def run_method(
-    network: Network, method: str, rows: Floats, sampling: Sampling, seed: int, first_row: int, threads: int
+    network: Network,
+    method: str,
+    rows: Floats,
+    sampling: Sampling,
+    seed: int,
+    first_row: int,
+    threads: int,
+    judged: bool = False,
 ) -> Floats:
     """One tally per row, from a method that is not `auto`."""
     if method in EXACT:
         return tally.exact_tallies(*EXACT[method](network, rows, threads))
-    return simulate(network, method, rows, row_keys(seed, first_row, len(rows)), sampling, threads)
+    return simulate(network, method, rows, row_keys(seed, first_row, len(rows)), sampling, threads, judged)
 
 
 def sampled_q(
     network: Network, rows: Floats, method: str, samples: int, seed: int = 0, threads: int = 1, **more: Any
 ) -> Floats:
-    """Q as `reliability` gives it, for timing. Only `rare-event` still runs a borderline row twice."""
+    """Q as `reliability` gives it, for timing: no borderline row is run twice."""
     sampling = check_sampling(network, method, samples, None, **more)
     return tally.unreliability(run_method(network, method, rows, sampling, seed, 0, threads))
 
@@ -169,16 +176,9 @@ def reliability(
     rows, single = rows_for(network, p)
     seed = secrets.randbits(53) if seed is None else check_count("seed", seed, 0)
     method, sampling = choose_method(network, method, sampling)
-    tallies = run_method(network, method, rows, sampling, seed, 0, thread_count(threads))
+    tallies = run_method(network, method, rows, sampling, seed, 0, thread_count(threads), judged=True)
     resolved = tally.resolved(tallies)
-    if sampling.rel_error is None and method in STRATIFIED:
-        # Near the threshold, the runs that pass are those that overshot. A second run decides instead.
-        if (close := tally.borderline(tallies)).any():
-            second = run_method(
-                network, method, rows[close], sampling, seed, len(rows), thread_count(threads)
-            )
-            resolved[close] = tally.resolved(second)
-    elif sampling.rel_error is not None:
+    if sampling.rel_error is not None:
         missed = tally.relative_error(tallies) > sampling.rel_error
         resolved &= ~missed
         if missed.any():

@@ -146,35 +146,41 @@ def _to_precision(sampler: Sampler, keys: Words, rel_error: float, cap: int, thr
     return out
 
 
-def _run(sampler: Sampler, keys: Words, sampling: Sampling, cap: int, threads: int) -> Floats:
+def _run(sampler: Sampler, keys: Words, sampling: Sampling, cap: int, threads: int, judged: bool) -> Floats:
     if sampling.rel_error is not None:
         return _to_precision(sampler, keys, sampling.rel_error, sampling.samples or cap, threads)
-    return sampler(
-        np.arange(len(keys)), np.full(len(keys), sampling.samples or DEFAULT_SAMPLES), keys, threads
-    )
+    samples = np.full(len(keys), sampling.samples or DEFAULT_SAMPLES)
+    tallies = sampler(np.arange(len(keys)), samples, keys, threads)
+    if judged and len(close := np.flatnonzero(tally.borderline(tallies))):
+        # Near the threshold, the runs that pass are those that erred one way. A second run decides.
+        second = sampler(close, samples[close], _stream(keys[close], _SECOND_STREAM), threads)
+        tallies[close, tally.EVENTS] = second[:, tally.EVENTS]
+    return tallies
 
 
 def simulate(
-    network: Network, method: str, rows: Floats, keys: Words, sampling: Sampling, threads: int
+    network: Network,
+    method: str,
+    rows: Floats,
+    keys: Words,
+    sampling: Sampling,
+    threads: int,
+    judged: bool = False,
 ) -> Floats:
-    """Return one tally per row. Each depends only on its row and its key."""
+    """Return one tally per row. Each depends only on its row and its key.
+
+    `judged` is for callers that report which rows are resolved. It costs a second run of borderline ones.
+    """
     if method != "rare-event":
-        return _run(
-            _stratified_sampler(network, method, rows, sampling), keys, sampling, MOST_SAMPLES, threads
-        )
+        sampler = _stratified_sampler(network, method, rows, sampling)
+        return _run(sampler, keys, sampling, MOST_SAMPLES, threads, judged)
     cap = sampling.samples or MOST_RARE_SAMPLES
     inner = threads if len(rows) <= _RARE_ROWS_PER_STEP else 1
 
     def part(a: int, b: int) -> Floats:
         pilot_keys = _stream(keys[a:b], _PROPOSAL_STREAM)
         sampler = RareEventSampler(network, rows[a:b], pilot_keys, sampling.rel_error, cap)
-        tallies = _run(sampler, keys[a:b], sampling, cap, inner)
-        if sampling.rel_error is None and len(close := np.flatnonzero(tally.borderline(tallies))):
-            # Near the threshold, the runs that pass are those that erred one way. A second run decides.
-            second_keys = _stream(keys[a:b][close], _SECOND_STREAM)
-            second = sampler(close, tallies[close, tally.SAMPLES].astype(np.int64), second_keys, inner)
-            tallies[close, tally.EVENTS] = second[:, tally.EVENTS]
-        return tallies
+        return _run(sampler, keys[a:b], sampling, cap, inner, judged)
 
     parts = over_ranges(part, len(rows), _RARE_ROWS_PER_STEP, threads)
     return np.concatenate([np.empty((0, tally.FIELDS)), *parts])
