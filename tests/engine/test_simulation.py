@@ -59,16 +59,17 @@ def test_columns_that_take_the_most_darts_stay_uniform_and_independent():
     assert np.abs(np.corrcoef(np.hstack(blocks))[np.triu_indices(40, 1)]).max() < 5 / (200 * BLOCK) ** 0.5
 
 
-@pytest.mark.parametrize("p", [1e-9, 1 - 1e-9])
-def test_a_billionth_is_not_rounded_away(p):
+@pytest.mark.parametrize(
+    ("edges", "p"),
+    [([(0, 32)] * 32, 1e-9), ([(k, k + 1) for k in range(32)], 1 - 1e-9)],
+    ids=["works", "fails"],
+)
+def test_a_billionth_is_not_rounded_away(edges, p):
     result = netrel.reliability(
-        netrel.Network.from_edges([(1, 2)], p, terminals=(1, 2)), None, "mcs", 3 * 10**10, seed=0
+        netrel.Network.from_edges(edges, p, terminals=(0, 32)), None, "mcs", 10**9, seed=0
     )
-    assert (
-        stats.poisson.ppf(1e-4, 30)
-        <= min(result.reliability, result.unreliability) * 3e10
-        <= stats.poisson.isf(1e-4, 30)
-    )
+    rare_outcomes = min(result.reliability, result.unreliability) * 1e9
+    assert stats.poisson.ppf(1e-4, 32) <= rare_outcomes <= stats.poisson.isf(1e-4, 32)
 
 
 @settings(max_examples=150)

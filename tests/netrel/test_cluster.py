@@ -23,17 +23,8 @@ def test_a_cluster_that_loses_a_worker_gives_what_a_local_run_gives(tmp_path, mo
         workers = []
         for name in ("first", "second"):
             (tmp_path / name).mkdir()
-            command = (
-                "distributed.cli.dask_worker",
-                address,
-                "--name",
-                name,
-                "--nthreads",
-                1,
-                "--no-nanny",
-                *local,
-            )
-            workers.append(stack.enter_context(running(*command, cwd=tmp_path / name)))
+            command = f"distributed.cli.dask_worker {address} --name {name} --nthreads 1 --no-nanny".split()
+            workers.append(stack.enter_context(running(*command, *local, cwd=tmp_path / name)))
         client = stack.enter_context(distributed.Client(address, set_as_default=False))
         client.wait_for_workers(2, timeout=120)
 
@@ -45,17 +36,7 @@ def test_a_cluster_that_loses_a_worker_gives_what_a_local_run_gives(tmp_path, mo
             )
             return counts[addresses[name]]
 
-        command = (
-            "netrel",
-            "generate",
-            "water",
-            "--rows",
-            12_000,
-            "--scheduler",
-            address,
-            "--out",
-            "data.parquet",
-        )
+        command = f"netrel generate water --rows 12000 --scheduler {address} --out data.parquet".split()
         # The job cannot end while the second worker holds a shard, so the first dies in the midst of it.
         workers[1].send_signal(signal.SIGSTOP)
         with running(*command, cwd=tmp_path) as process:

@@ -14,6 +14,7 @@ import netrel
 from processes import running, wait_until
 
 GENERATE = ("generate", "water", "--regime", "high", "--rows", 8000, "--threads", 1, "--out", "data.parquet")
+MODELS = ["extra_trees", "random_forest", "polynomial", "linear"]
 SCORES = ["rank", "model", "status", "cv_mse", "cv_mse_std", "test_mse"]
 
 
@@ -84,22 +85,17 @@ def test_compare_resumes_after_a_full_disk(tmp_path, monkeypatch):
     )
 
 
+@pytest.fixture(scope="module")
+def straight():
+    return netrel.compare(netrel.generate(netrel.load_network("bridge"), "high", 200), MODELS, tune=2)
+
+
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
-def test_a_killed_study_resumes_to_the_same_ranking_and_leaves_no_worker(stop, tmp_path, netrel_command):
-    models = ["extra_trees", "random_forest", "polynomial", "linear"]
+def test_a_killed_study_resumes_to_the_same_ranking_and_leaves_no_worker(
+    stop, straight, tmp_path, netrel_command
+):
     command = (
-        "study",
-        "bridge",
-        "--regime",
-        "high",
-        "--rows",
-        200,
-        "--models",
-        ",".join(models),
-        "--tune",
-        2,
-        "--threads",
-        1,
+        f"study bridge --regime high --rows 200 --models {','.join(MODELS)} --tune 2 --threads 1".split()
     )
     folder = tmp_path / "runs" / "bridge" / "high"
     with running(
@@ -116,6 +112,5 @@ def test_a_killed_study_resumes_to_the_same_ranking_and_leaves_no_worker(stop, t
     before = netrel.load_model(folder / "fits" / "polynomial").metrics["fit_seconds"]
     netrel_command(*command)
     resumed = netrel.load_study(folder.parent)["high"]
-    straight = netrel.compare(netrel.generate(netrel.load_network("bridge"), "high", 200), models, tune=2)
     pd.testing.assert_frame_equal(resumed.table[SCORES], straight.table[SCORES], check_exact=True)
     assert resumed.model("polynomial").metrics["fit_seconds"] == before

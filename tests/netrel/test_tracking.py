@@ -55,18 +55,7 @@ def test_a_comparison_is_logged_once_and_its_winner_loads_and_serves(data, tmp_p
     np.testing.assert_array_equal(loaded.predict(frame.to_numpy()), board.best.predict(frame))
 
     port, path = free_port(), os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    serve = (
-        "models",
-        "serve",
-        "-m",
-        model_uri,
-        "--env-manager",
-        "local",
-        "--host",
-        "127.0.0.1",
-        "--port",
-        port,
-    )
+    serve = f"models serve -m {model_uri} --env-manager local --host 127.0.0.1 --port {port}".split()
     with running("mlflow", *serve, env=os.environ | {"PATH": path}) as server:
         wait_until(lambda: listening(port), server)
         body = {"dataframe_split": frame.to_dict("split"), "params": {"output": "unreliability"}}
