@@ -15,20 +15,23 @@ Bools = NDArray[np.bool_]
 Words = NDArray[np.uint64]
 
 
-def as_rows(values: Any, columns: Sequence[str], first_row: int = 0) -> tuple[Floats, bool]:
+def as_rows(values: Any, columns: Sequence[str], aliases: Sequence[str] = ()) -> tuple[Floats, bool]:
     """Return `values` as a checked, C-ordered rows × columns array, and whether it was a single row.
 
     Whatever names its columns is matched to `columns` by name, and its other columns are ignored.
-    Rows in messages count from `first_row`.
+    `aliases` are other names for all of `columns`.
     """
     if (names := _names(values)) is not None:
-        values = _by_name(values, names, columns)
+        values = _by_name(values, names, columns, aliases)
     elif isinstance(values, list | tuple) and values and hasattr(values[0], "keys"):
-        values = [_by_name(row, list(row.keys()), columns) if hasattr(row, "keys") else row for row in values]
+        values = [
+            _by_name(row, list(row.keys()), columns, aliases) if hasattr(row, "keys") else row
+            for row in values
+        ]
     try:
         rows = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError):
-        raise NetrelError(_why_not_numbers(values, columns, first_row)) from None
+        raise NetrelError(_why_not_numbers(values, columns)) from None
     single = rows.ndim == 1
     if rows.ndim not in (1, 2):
         raise NetrelError(
@@ -39,13 +42,11 @@ def as_rows(values: Any, columns: Sequence[str], first_row: int = 0) -> tuple[Fl
     if not (rows.flags.c_contiguous and rows.flags.writeable):  # so that each kernel is compiled only once
         rows = np.array(rows, order="C")
     if rows.shape[1] != len(columns):
-        raise NetrelError(_wrong_width(first_row, rows.shape[1], columns))
+        raise NetrelError(_wrong_width(0, rows.shape[1], columns))
     if rows.size and not (rows.min() >= 0.0 and rows.max() <= 1.0):
         row, column = np.argwhere(~((rows >= 0.0) & (rows <= 1.0)))[0]
         value = "a missing value (NaN)" if np.isnan(rows[row, column]) else repr(float(rows[row, column]))
-        raise NetrelError(
-            f"{_place(first_row + row, column, columns)}: {value} is not a probability between 0 and 1."
-        )
+        raise NetrelError(f"{_place(row, column, columns)}: {value} is not a probability between 0 and 1.")
     return rows, single
 
 
@@ -70,10 +71,12 @@ def _names(table: Any) -> list[Any] | None:
     return None if names is None else list(names)
 
 
-def _by_name(table: Any, names: list[Any], columns: Sequence[str]) -> Any:
+def _by_name(table: Any, names: list[Any], columns: Sequence[str], aliases: Sequence[str]) -> Any:
     if names == list(range(len(names))) and hasattr(table, "to_numpy"):
         return table.to_numpy()  # pandas' default labels are positions, not names
     present = set(names)
+    if aliases and present.issuperset(aliases) and not present.issuperset(columns):
+        columns = aliases
     missing = [name for name in columns if name not in present]
     if missing:
         more = f" and {len(missing) - 3} more" if len(missing) > 3 else ""
@@ -92,12 +95,12 @@ def _by_name(table: Any, names: list[Any], columns: Sequence[str]) -> Any:
     return np.array([table[name] for name in columns], dtype=object).T
 
 
-def _why_not_numbers(values: Any, columns: Sequence[str], first_row: int) -> str:
+def _why_not_numbers(values: Any, columns: Sequence[str]) -> str:
     def is_row(item: Any) -> bool:
         return hasattr(item, "__len__") and not isinstance(item, str | bytes)
 
     if is_row(values) and len(values):
-        for number, row in enumerate(values if is_row(next(iter(values))) else [values], first_row):
+        for number, row in enumerate(values if is_row(next(iter(values))) else [values]):
             width = len(row) if is_row(row) else 1
             if width != len(columns):
                 return _wrong_width(number, width, columns)

@@ -7,6 +7,8 @@ import pytest
 
 import netrel
 from netrel import NetrelError
+from netrel.models.streaming import predict_table
+from netrel.tables import open_table
 
 BRIDGE, WATER = netrel.load_network("bridge"), netrel.load_network("water")
 
@@ -181,6 +183,58 @@ def test_a_networks_columns_are_found_by_name_or_refused(tmp_path):
     backwards.rename(columns={"p_2-3": "p_3-2"}).to_csv(path, index=False)
     with pytest.raises(NetrelError, match="has no 'p_2-3'"):
         netrel.load_dataset(path, network=BRIDGE)
+
+
+def test_a_networks_columns_are_found_without_their_prefix(tmp_path):
+    data, path = netrel.generate(BRIDGE, "high", 20), tmp_path / "t.csv"
+    backwards = data.to_frame().iloc[:, ::-1].rename(columns=lambda name: name.removeprefix("p_"))
+    backwards.to_csv(path, index=False)
+    np.testing.assert_array_equal(netrel.load_dataset(path, network=BRIDGE).X, data.X)
+    backwards.rename(columns={"2-3": "3-2"}).to_csv(path, index=False)
+    with pytest.raises(NetrelError, match="has no 'p_2-3'"):
+        netrel.load_dataset(path, network=BRIDGE)
+
+
+def test_a_model_takes_the_names_of_its_table_as_well_as_its_networks(tmp_path):
+    data, path = netrel.generate(BRIDGE, "high", 40), tmp_path / "t.csv"
+    theirs = pd.DataFrame(data.X, columns=list("abcde")).assign(R=data.reliability)
+    theirs.to_csv(path, index=False)
+    netrel.fit(netrel.load_dataset(path, network=BRIDGE), "structured").save(tmp_path / "model")
+    model, exact = (
+        netrel.load_model(tmp_path / "model"),
+        netrel.reliability(BRIDGE, data.X, "bat").reliability,
+    )
+    theirs.iloc[:, ::-1].to_csv(path, index=False)
+    (from_file, _), *_ = predict_table(model, open_table(path), None)
+    for predicted in (from_file, model.predict(theirs.iloc[:, ::-1]), model.predict(data.to_frame())):
+        assert predicted == pytest.approx(exact)
+
+
+def test_a_label_of_failure_is_never_taken_for_r(tmp_path):
+    path = tmp_path / "t.csv"
+    for name, options in (("Failure_probability", {}), ("outage", {"unreliability_column": "outage"})):
+        path.write_text(f"a,b,{name}\n0.9,0.8,1e-20\n0.5,0.6,0.7\n")
+        assert netrel.load_dataset(path, **options).unreliability.tolist() == [1e-20, 0.7]
+    path.write_text("a,availability,unavailability\n0.9,0.8,0.2\n")
+    with pytest.raises(NetrelError, match="as --unreliability-column"):
+        netrel.load_dataset(path, reliability_column="unavailability")
+    with pytest.raises(NetrelError, match="as --reliability-column"):
+        netrel.load_dataset(path, unreliability_column="availability")
+
+
+def test_naming_a_datasets_own_columns_keeps_its_network(tmp_path):
+    netrel.generate(BRIDGE, rows=5).save(path := tmp_path / "d.parquet")
+    assert netrel.load_dataset(path, columns=BRIDGE.columns, reliability_column="reliability").network
+    with pytest.warns(netrel.NetrelWarning, match="without its network"):
+        assert netrel.load_dataset(path, columns=BRIDGE.columns[:2]).X.shape == (5, 2)
+
+
+def test_a_row_that_passes_for_a_comment_is_pointed_out(tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "case,a,R\n# a remark, in words\n# 1,0.9,0.8\nbase,0.7,0.6\nlow,0.5,0.4\n"
+    )
+    with pytest.warns(netrel.NetrelWarning, match="line 3.*skipped as comments"):
+        assert len(netrel.load_dataset(tmp_path / "t.csv")) == 2
 
 
 @pytest.mark.parametrize("name", ["data.parquet", "data.csv"])

@@ -116,7 +116,8 @@ def compare(
         str | None, flag(help="The network of a table made elsewhere.", panel="Network")
     ] = None,
     columns: Annotated[str | None, flag(help="The table's probability columns.", metavar="A,B")] = None,
-    reliability_column: Annotated[str | None, flag(help="The table's reliability column.")] = None,
+    reliability_column: Annotated[str | None, flag(help="The table's column of R.")] = None,
+    unreliability_column: Annotated[str | None, flag(help="The table's column of Q = 1 − R.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Rank models on a dataset by cross-validation, and write a report."""
@@ -128,7 +129,12 @@ def compare(
         )
     loaded = None if network is None else netrel.load_network(network, **options)
     data = netrel.load_dataset(
-        dataset, network=loaded, columns=split(columns), reliability_column=reliability_column, **reading
+        dataset,
+        network=loaded,
+        columns=split(columns),
+        reliability_column=reliability_column,
+        unreliability_column=unreliability_column,
+        **reading,
     )
     folder = out or default_folder(dataset.stem)
     board = netrel.compare(data, out=folder, **ranking.given(), **job.given())

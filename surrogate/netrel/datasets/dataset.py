@@ -72,6 +72,7 @@ class Dataset:
     regime: Regime
     network: Network | None
     settings: dict[str, Any]
+    _table_columns: tuple[str, ...] = ()  # what a table made elsewhere calls the network's columns
 
     def __len__(self) -> int:
         return len(self.X)

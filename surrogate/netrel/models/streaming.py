@@ -29,8 +29,11 @@ def _places(model: Surrogate, table: Table) -> list[int]:
                 f"{len(model.columns)}."
             )
         return list(range(table.width))
+    complete = (
+        names for names in (model.columns, model._aliases) if names and None not in map(table.find, names)
+    )
     places = []
-    for name in model.columns:
+    for name in next(complete, model.columns):
         if (place := table.find(name)) is None:
             others = [other for other in table.header if other not in model.columns]
             raise NetrelError(

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -103,8 +104,13 @@ class Surrogate:
 
         save_model(self, path)
 
+    @property
+    def _aliases(self) -> Sequence[str]:
+        """What its training table called the columns, where a network gave them other names."""
+        return self._provenance.get("dataset", {}).get("columns", ())
+
     def _rows(self, P: Any) -> tuple[Floats, bool]:
-        rows, single = as_rows(P, self.columns)
+        rows, single = as_rows(P, self.columns, self._aliases)
         low, high = self.regime.low, self.regime.high
         if rows.size and ((low > 0 and rows.min() < low) or (high < 1 and rows.max() > high)):
             outside = (rows < low) | (rows > high)

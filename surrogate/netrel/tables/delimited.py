@@ -126,7 +126,7 @@ class DelimitedTable(Table):
     def _chunks(self, request: Request) -> Iterator[Chunk]:
         for block, rest, line in self._blocks(request.rows):
             yield self._read_clean(block, line, request) or self._convert(
-                list(self._tidy(self._parse(block, rest, line))), request
+                list(self._tidy(self._noting_comments(self._parse(block, rest, line)))), request
             )
 
     def _read_clean(self, block: list[str], line: int, request: Request) -> Chunk | None:

@@ -3,6 +3,7 @@
 import copy
 import itertools
 import re
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -11,9 +12,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from netrel.tables import cells as cell_rules
-from netrel.tables.layout import HeaderTest, Layout, Row, find_layout, is_comment
+from netrel.tables.layout import HeaderTest, Layout, Row, extent, find_layout, is_comment
 from netrel_engine.arrays import Floats, Longs
-from netrel_engine.errors import NetrelError, check_count
+from netrel_engine.errors import NetrelError, NetrelWarning, check_count
 
 
 class Chunk(NamedTuple):
@@ -71,6 +72,7 @@ class Table(ABC):
     width: int
     mark: str | None = "."
     _line_word = "line"
+    _doubted_comment = False
 
     @abstractmethod
     def _raw_rows(self) -> Iterator[Row]:
@@ -163,7 +165,7 @@ class Table(ABC):
         return (chunk for chunk in table._chunks(request) if len(chunk.lines))
 
     def _chunks(self, request: Request) -> Iterator[Chunk]:
-        rows = self.rows()
+        rows = self._tidy(self._noting_comments(self._raw_rows()))
         while batch := list(itertools.islice(rows, request.rows)):
             yield self._convert(batch, request)
 
@@ -199,6 +201,25 @@ class Table(ABC):
             for row in rows
             if row.line >= first_line and row.cells != repeated and not is_comment(row.cells)
         )
+
+    def _noting_comments(self, rows: Iterable[Row]) -> Iterator[Row]:
+        """Warn of the first comment that looks like a row of numbers, whose first cell may be a name."""
+        for row in rows:
+            if (
+                not self._doubted_comment
+                and row.line >= self._layout.first_line
+                and is_comment(row.cells)
+                and extent(row.cells) == self._layout.left + self.width
+                and any(map(cell_rules.is_number, row.cells[1:]))
+            ):
+                self._doubted_comment = True
+                warnings.warn(
+                    f"{self.place(row.line)}: this row and any others that start with '# ' were skipped as "
+                    "comments. If they are data, remove the #.",
+                    NetrelWarning,
+                    stacklevel=2,
+                )
+            yield row
 
     def _tidy(self, rows: Iterable[Row]) -> Iterator[Row]:
         for row in self._body(rows):

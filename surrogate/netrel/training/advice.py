@@ -4,14 +4,10 @@ from netrel.models.catalogue import STRUCTURED
 from netrel.models.structured import EXACT_NOTE
 from netrel.stored import Record
 from netrel.training.references import CONSTANT, DIAGRAM, SIMULATION
+from netrel.training.truth import DISAGREEMENT
 
 # A surrogate must be this many times as fast as the exact diagram to be worth its error.
 _WORTHWHILE = 2.0
-
-DISAGREEMENT = (
-    "The labels do not match this network's reliability, by more than noise explains. Check the order of the "
-    "columns, the terminals and the direction: the test scores are against the network, not the labels."
-)
 
 
 def percent(share: float) -> str:

@@ -16,7 +16,7 @@ from netrel.models.surrogate import Calibration, Function, Surrogate
 from netrel.models.targets import TARGETS, Labelled
 from netrel.stored import plain
 from netrel.training.metrics import scores
-from netrel.training.truth import Truth, exact_truth, labelled
+from netrel.training.truth import Truth, check_labels, exact_truth, labelled
 from netrel_engine import clock
 from netrel_engine.errors import NetrelError, check_choice, check_count
 from netrel_engine.exact.diagram import quick_evaluator
@@ -102,6 +102,7 @@ def finish(
     )
     error = np.where(q < 0.5, np.abs(q - truth.rows.q), np.abs(r - truth.rows.r))
     tested = {f"test_{name}": value for name, value in scores(q, truth.rows.q).items()} if len(q) else {}
+    aliases = {"columns": list(data._table_columns)} if data._table_columns else {}
     return Surrogate(
         recipe.model,
         data.columns,
@@ -121,7 +122,7 @@ def finish(
             }
         ),
         {
-            "dataset": {"digest": data.digest, "rows": len(data), "fitted_rows": len(used.X)},
+            "dataset": {"digest": data.digest, "rows": len(data), "fitted_rows": len(used.X), **aliases},
             "libraries": fitted.libraries,
         },
     )
@@ -176,4 +177,6 @@ def fit(
     )
     diagram = quick_evaluator(data.network) if data.network and len(held.X) else None
     truth = exact_truth(diagram, held) or Truth(held, "the dataset's own labels")
-    return finish(data, recipe, train(recipe, used), used, truth, {})
+    fitted = train(recipe, used)
+    check_labels(data, held.q, truth, [fitted.function.both])
+    return finish(data, recipe, fitted, used, truth, {})

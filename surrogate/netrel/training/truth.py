@@ -1,5 +1,7 @@
 """The best values there are for rows that were kept out of fitting."""
 
+import warnings
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +14,7 @@ from netrel.execution import Executor, Task, as_finished
 from netrel.models.targets import Labelled
 from netrel.progress import progress_bar
 from netrel_engine.arrays import Floats
+from netrel_engine.errors import NetrelWarning
 from netrel_engine.exact.diagram import Evaluator, evaluator_if_it_fits
 from netrel_engine.network import Network
 from netrel_engine.parallel import thread_count
@@ -20,6 +23,11 @@ from netrel_engine.simulation.run import DEFAULT_SAMPLES
 _LONGER = 16
 _ROWS_PER_TASK = 16
 _FEWEST_TO_JUDGE = 20
+
+DISAGREEMENT = (
+    "The labels do not match this network's reliability, by more than noise explains. Check the order of the "
+    "columns, the terminals and the direction: the test scores are against the network, not the labels."
+)
 
 
 class Truth(NamedTuple):
@@ -47,6 +55,18 @@ def labels_disagree(labels: Floats, truth: Truth, predicted: Floats) -> bool:
     slack = 2 * truth.rows.error + 1e-3 * np.minimum(truth.rows.r, truth.rows.q) + 1e-12
     by_truth, by_model = np.abs(labels - truth.rows.q) - slack, np.abs(labels - predicted)
     return bool(by_truth.mean() > 1.5 * by_model.mean())
+
+
+def check_labels(
+    data: Dataset, labels: Floats, truth: Truth, models: Iterable[Callable[[Floats], tuple[Floats, Floats]]]
+) -> bool:
+    """Warn if the labels of a table made elsewhere are not its network's, and return whether so."""
+    if data.network is None or data.settings:
+        return False
+    disagree = any(labels_disagree(labels, truth, both(truth.rows.X)[1]) for both in models)
+    if disagree:
+        warnings.warn(DISAGREEMENT, NetrelWarning, stacklevel=3)
+    return disagree
 
 
 def ground_truth(
