@@ -13,10 +13,8 @@ MANIFEST = "run.json"
 FITS = "fits"
 _LOCK = ".lock"
 # What netrel writes into the folders among its outputs, beside what a manifest there lists.
-_CONTENT = re.compile(
-    r"model\.json|weights-[0-9a-f]{12}\.npz|\d+\.npz|shards|dataset\.parquet(\.parts)?"
-    r"|run\.json|\.lock|\.partial-.*"
-)
+_CONTENT = re.compile(r"model\.json|weights-[0-9a-f]{12}\.npz|\d+\.npz|shards|run\.json|\.lock|\.partial-.*")
+_DATASET = re.compile(r"dataset\.parquet(\.parts)?")
 
 
 def differences(earlier: Record, now: Record) -> str:
@@ -36,7 +34,7 @@ def other_settings(path: PathLike, difference: str) -> NetrelError:
     )
 
 
-def _discard(output: Path) -> None:
+def _discard(output: Path, datasets: bool) -> None:
     """Delete an output. A folder stays for the sake of any file in it that netrel did not write."""
     if output.is_symlink() or not output.is_dir():
         remove(output)
@@ -46,8 +44,11 @@ def _discard(output: Path) -> None:
         listed = read_record("run", output / MANIFEST)["outputs"]
     # The manifest goes last, so that it guards whatever an interruption leaves.
     for entry in sorted(output.iterdir(), key=lambda entry: entry.name == MANIFEST):
-        if entry.name in listed or _CONTENT.fullmatch(entry.name) or (output.name == FITS and entry.is_dir()):
-            _discard(entry)
+        ours = (
+            entry.name in listed or _CONTENT.fullmatch(entry.name) or (output.name == FITS and entry.is_dir())
+        )
+        if ours or (datasets and _DATASET.fullmatch(entry.name)):
+            _discard(entry, datasets)
     if not any(output.iterdir()):
         output.rmdir()
 
@@ -85,6 +86,7 @@ def claim_folder(
             raise other_settings(path, difference)
         for entry in path.iterdir():
             if difference and entry.name in {*earlier_outputs, *outputs} - {*nested}:
-                _discard(entry)
+                # A comparison that replaces a study may be reading one of its datasets.
+                _discard(entry, datasets=command == "study")
         write_record("run", {"settings": settings, "outputs": [*outputs, *nested]}, manifest)
         yield path
