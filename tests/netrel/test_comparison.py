@@ -11,7 +11,7 @@ from sklearn.model_selection import cross_validate
 import netrel
 from netrel import NetrelError
 from netrel.models.targets import Labelled
-from netrel.training import latency
+from netrel.training import latency, tuning
 from netrel.training.advice import recommend
 from netrel.training.contest import Contest
 from netrel.training.metrics import distinguishable
@@ -186,7 +186,20 @@ def test_tuning_improves_a_model_is_scored_on_other_rows_and_resumes(data, tmp_p
     first_seven = journal.read_bytes()
     assert tuned(12, out=tmp_path, overwrite=True).metrics["trials"] == trials
     assert journal.read_bytes().startswith(first_seven)
-    assert len(tuned(1000, tune_seconds=0.5).metrics["trials"]) < 1000
+    hurried = tuned(10**6, tune_seconds=0.5)
+    assert len(hurried.metrics["trials"]) < 10**6 and "tuning ran out of time" in hurried.notes[-1]
+
+
+def test_starting_a_worker_does_not_use_up_the_time_for_tuning(monkeypatch):
+    now = [0.0]
+
+    def objective(params, part, seconds):
+        now[0] += 1 if now[0] else 100
+        return 1.0, 1.0
+
+    monkeypatch.setattr(tuning, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    _, trials = tuning.tune(objective, {"depth": [1, 2]}, parts=2, trials=50, seconds=6, seed=0, store=None)
+    assert [trial["state"] for trial in trials] == ["complete"] * 3
 
 
 def test_a_folder_is_resumed_reopened_and_guarded(data, tmp_path):
@@ -206,6 +219,9 @@ def test_a_folder_is_resumed_reopened_and_guarded(data, tmp_path):
         == [netrel.load_model(tmp_path).name]
     )
     assert (tmp_path / "notes.txt").read_text() == "mine"
+    next(tmp_path.glob("fits/lasso/weights*")).write_text("cut short")
+    with pytest.raises(NetrelError, match=r"truncated.*Delete .*lasso to fit"):
+        netrel.compare(data, ["lasso"], out=tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -226,7 +242,7 @@ def test_bad_settings_are_refused(options, message, data):
         netrel.compare(data, **options)
 
 
-def test_overwriting_spares_the_users_files_at_every_depth(data, tmp_path, monkeypatch):
+def test_overwriting_spares_datasets_and_the_users_files_at_every_depth(data, tmp_path, monkeypatch):
     monkeypatch.setattr("netrel.studies.track", lambda *args: None)
     monkeypatch.setattr("netrel.training.comparison.track", lambda *args: None)
     monkeypatch.setattr("netrel.report.page.write_report", lambda *args: None)
@@ -237,7 +253,8 @@ def test_overwriting_spares_the_users_files_at_every_depth(data, tmp_path, monke
         (tmp_path / name).write_text("mine")
     netrel.compare(data, ["structured"], folds=2, out=tmp_path, overwrite=True)
     assert all((tmp_path / name).read_text() == "mine" for name in mine)
-    assert {path.name for path in (tmp_path / "high").rglob("*.*")} == {"predictions.csv", "card.md"}
+    left = {path.name for path in (tmp_path / "high").rglob("*.*")}
+    assert left == {"predictions.csv", "card.md", "dataset.parquet"}
 
 
 def test_labels_of_another_network_are_pointed_out_and_noisy_ones_are_not(tmp_path):
@@ -254,6 +271,8 @@ def test_labels_of_another_network_are_pointed_out_and_noisy_ones_are_not(tmp_pa
         assert "label noise" in compared([0, 1, 2, 3, 4]).references["model"].tolist()
     with pytest.warns(netrel.NetrelWarning, match="order of the columns"):
         assert compared([2, 0, 1, 3, 4]).recommendation.startswith("The labels do not match")
+    with pytest.warns(netrel.NetrelWarning, match="order of the columns"):
+        netrel.fit(netrel.load_dataset(tmp_path / "t.csv", network=BRIDGE), "polynomial")
 
 
 def test_a_constant_reliability_is_said_to_be_one():

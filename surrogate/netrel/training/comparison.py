@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -24,16 +23,15 @@ from netrel.networks.record import network_record
 from netrel.progress import progress_bar
 from netrel.stored import Record, plain
 from netrel.training import fitting
-from netrel.training.advice import DISAGREEMENT
 from netrel.training.contest import Contest, Split
 from netrel.training.latency import microseconds_per_row
 from netrel.training.leaderboard import OUTPUTS, TEST_ROWS, Leaderboard, ranked, save_leaderboard
 from netrel.training.metrics import CRITERIA
 from netrel.training.references import reference_lines, reference_predictors
 from netrel.training.tracking import track
-from netrel.training.truth import Truth, ground_truth, labelled, labels_disagree
+from netrel.training.truth import Truth, check_labels, ground_truth, labelled
 from netrel_engine.arrays import Longs
-from netrel_engine.errors import NetrelWarning
+from netrel_engine.errors import NetrelError
 
 REPORT, TUNING = "report.html", "tuning"
 _PLOTTED_ROWS = 2000
@@ -132,7 +130,10 @@ class _Trainer:
     def outcome(self, name: str) -> tuple[str, Surrogate | str]:
         """The model, or why there is none. Only models are kept, so a later run tries the others again."""
         if self.fits and (self.fits / name / DESCRIPTION).exists():
-            return name, load_model(self.fits / name)
+            try:
+                return name, load_model(self.fits / name)
+            except NetrelError as error:
+                raise NetrelError(f"{error} Delete {self.fits / name} to fit that model again.") from error
         try:
             model = self._train(name)
         except TaskError as error:
@@ -166,6 +167,9 @@ class _Trainer:
                 raise TaskError("timed out")
         used = self._rows(self.split.training)
         fitted = self.executor.call(Task(fitting.train, (recipe, used), fitting.worker_process(name), left))
+        if len(trials) < contest.tune and trials:
+            finished = sum(trial["state"] != "fail" for trial in trials)
+            fitted.notes.append(f"tuning ran out of time after {finished} of {contest.tune} trials")
         metrics = {f"cv_{score}": np.mean([fold[score] for fold in folds]) for score in CRITERIA.values()}
         metrics |= {"cv_mse_std": np.std([fold["mse"] for fold in folds], ddof=1)}
         return fitting.finish(
@@ -181,9 +185,10 @@ class _Trainer:
             return recipe, []
         from netrel.training.tuning import tune
 
-        def objective(params: Mapping[str, Any], part: int, seconds: float) -> float:
+        def objective(params: Mapping[str, Any], part: int, seconds: float) -> tuple[float, float]:
             candidate = recipe._replace(params={**recipe.params, **params})
-            return self._validate(candidate, self.split.tuning[part], seconds)[0][CRITERIA[contest.rank_by]]
+            scores, fit_seconds = self._validate(candidate, self.split.tuning[part], seconds)
+            return scores[CRITERIA[contest.rank_by]], fit_seconds
 
         # The name holds all that decides a trial, so a longer search of the same problem goes on from here.
         problem = plain(
@@ -221,13 +226,7 @@ def run_contest(
         latencies = microseconds_per_row({**predictors, **reference_predictors(data)}, truth.rows.X)
         lines = ranked([_line(name, outcomes[name], latencies) for name in contest.models], contest.rank_by)
         references = reference_lines(data, split, truth, latencies, lines[0]["model"], contest.seed)
-    made_elsewhere = data.network is not None and not data.settings
-    disagree = made_elsewhere and any(
-        labels_disagree(data.unreliability[split.test], truth, predict(truth.rows.X)[1])
-        for predict in predictors.values()
-    )
-    if disagree:
-        warnings.warn(DISAGREEMENT, NetrelWarning, stacklevel=3)
+    disagree = check_labels(data, data.unreliability[split.test], truth, predictors.values())
     shown = truth.rows.take(slice(_PLOTTED_ROWS))
     sample = np.sort(split.training[:_PLOTTED_ROWS])
     record = {

@@ -18,8 +18,8 @@ from netrel.files import atomic, remove_partials
 from netrel.models.catalogue import Span
 from netrel.stored import Record, damage_in
 
-# Scores some settings on one part of the tuning rows, within some seconds.
-Objective = Callable[[Mapping[str, Any], int, float], float]
+# Scores some settings on one part of the tuning rows, within some seconds. Also gives the fit's seconds.
+Objective = Callable[[Mapping[str, Any], int, float], tuple[float, float]]
 
 
 def _distribution(values: Span | list[Any]) -> BaseDistribution:
@@ -49,10 +49,11 @@ def tune(
     study = optuna.create_study(pruner=optuna.pruners.MedianPruner(n_startup_trials=3))
     if store and store.exists():
         study.add_trials(_stored_trials(store)[:trials])
-    spent = sum(trial.user_attrs["seconds"] for trial in study.trials)
+    stored, spent = len(study.trials), sum(trial.user_attrs["seconds"] for trial in study.trials)
     while (number := len(study.trials)) < trials and spent < seconds:
         study.sampler = optuna.samplers.TPESampler(n_startup_trials=5, seed=(seed * 100_003 + number) % 2**32)
-        _run_trial(study, study.ask(distributions if number else {}), objective, parts, seconds - spent)
+        trial = study.ask(distributions if number else {})
+        _run_trial(study, trial, objective, parts, seconds - spent, number == stored)
         spent += study.trials[-1].user_attrs["seconds"]
         if store and spent < seconds:  # a trial that the budget cut short may finish under a larger one
             _add_to_store(store, study.trials[-1])
@@ -61,19 +62,21 @@ def tune(
 
 
 def _run_trial(
-    study: optuna.Study, trial: optuna.Trial, objective: Objective, parts: int, seconds: float
+    study: optuna.Study, trial: optuna.Trial, objective: Objective, parts: int, seconds: float, first: bool
 ) -> None:
-    began, total, state = time.perf_counter(), 0.0, TrialState.COMPLETE
+    """The `first` trial of a run waits for its worker to start, so it is charged for its fits alone."""
+    began, spent, total, state = time.perf_counter(), 0.0, 0.0, TrialState.COMPLETE
     try:
         for part in range(parts):
-            total += objective(trial.params, part, max(seconds - (time.perf_counter() - began), 1e-3))
+            score, fitting = objective(trial.params, part, max(seconds - spent, 1e-3))
+            total, spent = total + score, spent + fitting if first else time.perf_counter() - began
             trial.report(total / (part + 1), part)
             if part + 1 < parts and trial.should_prune():
                 state = TrialState.PRUNED
                 break
     except TaskError:
-        state = TrialState.FAIL
-    trial.set_user_attr("seconds", time.perf_counter() - began)
+        state, spent = TrialState.FAIL, time.perf_counter() - began
+    trial.set_user_attr("seconds", spent)
     state = TrialState.FAIL if math.isnan(total) else state
     study.tell(trial, total / parts if state == TrialState.COMPLETE else None, state)
 
