@@ -85,7 +85,7 @@ def test_a_tracking_failure_loses_nothing_and_hides_the_password(data, tmp_path,
     assert set(all_runs(os.environ["MLFLOW_TRACKING_URI"])[1]) == {"bridge ultra", "linear"}
 
 
-def test_a_store_stays_in_its_folder_through_odd_names_a_move_and_a_failed_upload(
+def test_a_store_stays_in_its_folder_through_odd_names_a_move_a_failed_upload_and_a_deletion(
     data, tmp_path, monkeypatch
 ):
     from mlflow import MlflowClient
@@ -105,6 +105,10 @@ def test_a_store_stays_in_its_folder_through_odd_names_a_move_and_a_failed_uploa
     parent = runs["bridge ultra"].info
     assert count == 2 and parent.artifact_uri.startswith(moved.resolve().as_uri())
     assert [str(model.status) for model in client.search_logged_models([parent.experiment_id])] == ["READY"]
+
+    client.delete_experiment(parent.experiment_id)
+    track([board], None, moved, False)
+    assert len(client.search_runs([client.get_experiment_by_name("netrel (2)").experiment_id])) == 2
 
 
 def test_a_store_whose_making_was_cut_short_is_made_again(data, tmp_path, monkeypatch):

@@ -6,6 +6,7 @@ It happens after every result is safe, from the one parent process, and a failur
 import hashlib
 import importlib.metadata
 import io
+import itertools
 import json
 import logging
 import os
@@ -59,13 +60,7 @@ def track(
             if artifacts:
                 _create_store(uri)
             client = MlflowClient(uri)
-            name = os.environ.get("MLFLOW_EXPERIMENT_NAME") or EXPERIMENT
-            found = client.get_experiment_by_name(name)
-            if found and not given and _moved(found.artifact_location, artifacts):
-                # MLflow would go on writing to the old place, and cannot change an experiment's.
-                client.rename_experiment(found.experiment_id, f"{name} (before move {found.experiment_id})")
-                found = None
-            experiment = found.experiment_id if found else client.create_experiment(name, artifacts, _KIND)
+            experiment = _experiment(client, artifacts, own_store=not given)
             for board in boards:
                 _Logger(client, experiment).comparison(board)
     except Exception as error:  # MLflow, its database drivers and its artifact stores each have their own
@@ -111,6 +106,20 @@ def _create_store(uri: str) -> None:
             remove_partials(database.parent, database.name)
             with atomic(database) as partial:
                 shutil.copyfile(Path(scratch, _DATABASE), partial)
+
+
+def _experiment(client: Any, artifacts: str | None, own_store: bool) -> str:
+    """The id of the experiment to log to, which is made if need be."""
+    name = first = os.environ.get("MLFLOW_EXPERIMENT_NAME") or EXPERIMENT
+    numbers = itertools.count(2)
+    # A deleted experiment keeps its name, and takes no runs.
+    while (found := client.get_experiment_by_name(name)) and found.lifecycle_stage == "deleted":
+        name = f"{first} ({next(numbers)})"
+    if found and own_store and _moved(found.artifact_location, artifacts):
+        # MLflow would go on writing to the old place, and cannot change an experiment's.
+        client.rename_experiment(found.experiment_id, f"{name} (before move {found.experiment_id})")
+        found = None
+    return found.experiment_id if found else client.create_experiment(name, artifacts, _KIND)
 
 
 def _moved(recorded: str, artifacts: str | None) -> bool:
