@@ -233,11 +233,16 @@ def test_weights_that_would_mislead_a_kernel_are_refused_even_with_right_checksu
         netrel.load_model(tmp_path)
 
 
-def test_lightgbm_takes_its_native_parameters(data):
-    plain, smoothed = (
-        netrel.fit(data, "lightgbm", params={"n_estimators": 5, "path_smooth": value}) for value in (0, 1000)
-    )
-    assert smoothed.predict(data.X).std() < plain.predict(data.X).std()
+@pytest.mark.parametrize(
+    ("name", "params"),
+    [
+        ("lightgbm", {"objective": "quantile", "alpha": 0.9}),
+        ("xgboost", {"objective": "reg:quantileerror", "quantile_alpha": 0.9}),
+    ],
+)
+def test_the_boosters_take_their_native_parameters(name, params, data):
+    model = netrel.fit(data, name, target="r", params={"n_estimators": 60, **params})
+    assert np.mean(model.predict_unreliability(data.X) > data.unreliability) > 0.7
 
 
 @pytest.mark.parametrize(
@@ -255,7 +260,9 @@ def test_constant_labels_are_predicted(name, target):
         ("ridge", {"alpha": -1}, "alpha"),
         ("svr", {"cost": 1}, "cost"),
         ("xgboost", {"max_dept": 2}, "Did you mean 'max_depth'"),
-        ("lightgbm", {"eta": 0.3}, "no aliases"),
+        ("lightgbm", {"eta": 0.3}, "Aliases are not"),
+        ("xgboost", {"booster": "dart", "n_estimators": 2}, "cannot store"),
+        ("catboost", {"grow_policy": "Depthwise", "iterations": 2}, "cannot store"),
         ("catboost", {"dept": 2}, "dept"),
     ],
 )

@@ -117,21 +117,22 @@ _MAKERS: dict[str, Callable[[int], Any]] = {
     "ann": _ann,
 }
 
+# XGBoost's parameters for regression trees that are not arguments of its estimator.
+_XGBOOST_NATIVE = ("huber_slope", "quantile_alpha", "updater", "max_cached_hist_node")
 # In a distance, the many arcs that hardly matter would drown the few that do.
 _BY_DISTANCE = ("knn", "svr", "kernel_ridge", "gaussian_process")
 
 
 def _check_names(model: str, core: Any, params: Mapping[str, Any]) -> None:
     """XGBoost and LightGBM take any name. They ignore a misspelt one, and an alias of a default above."""
-    known = set(core.get_params())
+    known = {*core.get_params(), *(_XGBOOST_NATIVE if model == "xgboost" else ())}
     if model == "lightgbm" and not known.issuperset(params):
         from lightgbm.basic import _ConfigAliases
 
         known |= set(_ConfigAliases._get_all_param_aliases())
     for name in sorted(set(params) - known):
         raise NetrelError(
-            f"{model!r} has no parameter {name!r}.{suggestion(name, known)} "
-            f"Use the names of {type(core).__name__}, and no aliases."
+            f"{model!r} takes no parameter {name!r}.{suggestion(name, known)} Aliases are not accepted."
         )
 
 

@@ -93,16 +93,20 @@ def fit_regression(
     if getattr(core, "capped_", False):
         notes.append(f"capped at {len(core.terms_):,} terms")
     scaling = Scaling(scaler.mean_, scaler.scale_, float(y.mean_[0]), float(y.scale_[0]))
-    exported = EXPORTERS[model](core)
+    unsupported = NetrelError(
+        f"netrel cannot store {model!r} as fitted here, in a form that predicts the same values. Its "
+        f"parameters ({dict(params)}) or its library's version are not supported."
+    )
+    try:
+        exported = EXPORTERS[model](core)
+    except (LookupError, AttributeError, TypeError, ValueError) as error:  # another kind of tree or kernel
+        raise unsupported from error
     # The same layout as after loading, so that sums are taken in the same order.
     fields: list[Any] = [np.ascontiguousarray(x) if np.ndim(x) else x for x in exported]
     predictor = type(exported)(*fields)
     actual = predictor.value(scaler.transform(probe)) * scaling.y_scale + scaling.y_mean
     if not np.allclose(actual, expected, rtol=1e-6, atol=1e-3 * scaling.y_scale):
-        raise NetrelError(
-            f"netrel cannot store {model!r} as fitted here: its copy predicts other values. Its parameters "
-            f"({dict(params)}) or its library's version are not supported."
-        )
+        raise unsupported
     settings = {
         key: value
         for key, value in core.get_params().items()
