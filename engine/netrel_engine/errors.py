@@ -35,6 +35,13 @@ def check_choice(what: str, value: object, choices: Iterable[str]) -> str:
     return value
 
 
+def check_flag(what: str, value: object) -> bool:
+    """Return `value` as a bool. Text is refused, since "false" would count as true."""
+    if isinstance(value, Iterable) or value not in (None, 0, 1):
+        raise NetrelError(f"{what} must be true or false, without quotation marks, not {value!r:.60}.")
+    return bool(value)
+
+
 def check_count(what: str, value: object, least: int = 1) -> int:
     """Return `value` as an int if it is a whole number of at least `least` (1e6 is one)."""
     if (

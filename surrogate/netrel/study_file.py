@@ -9,7 +9,7 @@ from netrel.networks import load_network
 from netrel.networks.builtin import builtin_network
 from netrel.stored import read_bytes
 from netrel.studies import SETTINGS
-from netrel_engine.errors import NetrelError, check_choice
+from netrel_engine.errors import NetrelError, check_choice, check_flag
 
 VERSION = 1
 
@@ -37,8 +37,8 @@ def read_study_file(path: Path) -> StudyFile:
             keys["regimes"] = keys.pop("regime")
         for key in keys:
             check_choice("key", key, [*_NETWORK_KEYS, "regimes", *SETTINGS])
-        if not isinstance(keys.get("refine", True), bool):
-            raise NetrelError("refine must be true or false.")
+        for key in ("refine", "directed", "all_terminal"):
+            check_flag(key, keys.get(key, False))
         for key in ("regimes", "models", "supervector"):
             if not isinstance(keys.get(key, []), list | str):
                 raise NetrelError(f"{key} must be a list.")

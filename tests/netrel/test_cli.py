@@ -179,6 +179,7 @@ def test_bad_input_exits_with_2_and_one_message(command, cause, netrel_command, 
         ("rows = 5", "must name a network"),
         ("network = water", "line 1"),
         ('format_version = 2\nnetwork = "water"', "version 2"),
+        ('network = "water"\nall_terminal = "no"', "all_terminal must be true or false"),
         ('network = "water"\nregimes = 3', "must be a list"),
     ],
 )

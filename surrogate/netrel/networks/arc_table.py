@@ -39,11 +39,16 @@ def _open(source: Source, options: Options) -> Table:
         return named <= set(map(headers.key, cells)) if named else headers.names_ends(cells)
 
     table = table_of(source, options.decimal, options.sheet, is_header)
-    if not named and table.header and _is_title(title := table.header, table.around_header()[1]):
-        return table_of(
-            source, options.decimal, options.sheet, lambda cells: is_header(cells) and not _same(cells, title)
+    if named or not table.header or not _is_title(title := table.header, below := table.around_header()[1]):
+        return table
+    if not any(map(is_header, below[:_TITLE_ROWS])):
+        raise NetrelError(
+            f"{table.path}: the row {', '.join(title):.80} seems to name the terminals, not the columns. "
+            "Start it with '# ', or name the columns with --from-column and --to-column."
         )
-    return table
+    return table_of(
+        source, options.decimal, options.sheet, lambda cells: is_header(cells) and not _same(cells, title)
+    )
 
 
 def _same(cells: Sequence[str], others: Sequence[str]) -> bool:
@@ -56,12 +61,16 @@ def _end_places(row: Sequence[str]) -> list[int]:
 
 
 def _is_title(row: Sequence[str], below: Rows) -> bool:
-    """Whether a row such as "source, A, sink, F" gives the terminals, and the header follows."""
-    header = next(filter(headers.names_ends, below[:_TITLE_ROWS]), None)
-    if header is None:
+    """Whether a row such as "source, A, sink, F" gives the terminals."""
+    places = _end_places(row)
+    if len(places) != 2 or places[1] - places[0] != 2 or len(row) <= places[1] + 1:
         return False
-    first, second = _end_places(row), _end_places(header)
-    return len(first) == 2 and first[1] - first[0] == 2 and second[1] - second[0] == 1
+    header = next(filter(headers.names_ends, below[:_TITLE_ROWS]), None)
+    if header is not None and _end_places(header) != places:
+        return True
+    # Both names are met again below or, in a long file, at least the first is, under a header.
+    met = [any(row[k + 1] in cells for cells in below) for k in places if row[k + 1]]
+    return met == [True, True] or (header is not None and any(met))
 
 
 def read(source: Source, options: Options) -> Draft:

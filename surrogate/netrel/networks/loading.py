@@ -16,7 +16,7 @@ from netrel.networks.builtin import NAMES, builtin_network
 from netrel.networks.draft import Column, Options, warn
 from netrel.networks.formats import read_draft
 from netrel.networks.terminals import choose_terminals
-from netrel_engine.errors import NetrelError, suggestion
+from netrel_engine.errors import NetrelError, check_flag, suggestion
 from netrel_engine.network import Network, Node
 
 
@@ -85,7 +85,7 @@ def load_network(
         loaded = assemble(draft, options, arc_p=p is None, node_p=node_p is None, direction=directed is None)
         may_be_doubled = not draft.saved_by_netrel or loaded.directed
     if directed is not None:
-        loaded = replace(loaded, one_way=np.full(loaded.n_arcs, bool(directed)))
+        loaded = replace(loaded, one_way=np.full(loaded.n_arcs, check_flag("directed", directed)))
     if may_be_doubled and _listed_both_ways(loaded):
         warn(
             f"{network} lists every arc in both directions, and each was read as two parallel arcs that fail "
@@ -95,7 +95,7 @@ def load_network(
         node_p = dict.fromkeys(loaded.nodes, float(node_p))
     if p is not None or node_p is not None:
         loaded = loaded.with_values(p=p, node_p=node_p)  # type: ignore[arg-type]
-    return choose_terminals(loaded, source, sink, terminals, all_terminal)
+    return choose_terminals(loaded, source, sink, terminals, check_flag("all_terminal", all_terminal))
 
 
 def _existing(network: object) -> Path:

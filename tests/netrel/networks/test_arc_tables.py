@@ -31,6 +31,7 @@ def load(tmp_path):
         "Owner,City works,north\n\nnode1,node2,p\nNA,007,.9\n,,\n007,C,.93\n",
         "source,NA,sink,C\nfrom,to,p\nNA,007,0.9\n007,C,0.93\n",
         "Source:;NA;Sink:;C;\nOwner;City\n\nfrom;to;p;x;remark\nNA;007;0,9;1;old\n007;C;0,93;2;new\n",
+        "source,NA,sink,C\nfrom,kind,to,p\nNA,pipe,007,0.9\n007,pipe,C,0.93\n",
         "source,kind,target,p\nNA,pipe,007,0.9\n007,pipe,C,0.93\n",
         "from,to,MTBF,MTTR\nNA,007,9,1\n007,C,93,7\n",
         "from,to,mtbf_days,MTTR (h)\nNA,007,9,24\n007,C,93,168\n",
@@ -44,6 +45,11 @@ def test_the_usual_headers(load, text, name):
     network = load(text, name)
     assert (network.edges, network.p.tolist()) == (EDGES, [0.9, 0.93])
     assert (network.name, network.terminals) == ("net", ())
+
+
+def test_a_title_with_the_terminals_is_not_taken_for_a_missing_header(load):
+    with pytest.raises(NetrelError, match="seems to name the terminals"):
+        load("source,A,sink,C\nA,B,0.9\nB,C,0.9\n")
 
 
 @pytest.mark.parametrize(

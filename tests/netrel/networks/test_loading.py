@@ -59,6 +59,7 @@ def test_a_root_that_nobody_chose_warns():
         (EXAMPLES / "plant.graphml", {"from_column": "a"}, "--from-column does not apply"),
         (EXAMPLES / "pipe.csv", {}, "Did you mean 'pipes.csv'"),
         (EXAMPLES, {}, "Cannot read"),
+        ("bridge", {"directed": "false"}, "directed must be true or false"),
         ("brige", {}, "Did you mean 'bridge'"),
         ([(1, 2)], {}, "from_edges"),
     ],
