@@ -60,13 +60,11 @@ def test_a_cluster_that_loses_a_worker_gives_what_a_local_run_gives(tmp_path, mo
         remote = netrel.compare(data, models, scheduler=address, **options).table
         assert tasks_run("second") >= before + 18
 
-        monkeypatch.setattr("netrel.execution.cluster._WAIT_SECONDS", 1)
-        with (
-            open_executor(address, None) as executor,
-            pytest.raises(netrel.NetrelError, match="no workers left"),
-        ):
+        with open_executor(address, None) as executor:
+            monkeypatch.setattr("netrel.execution.cluster._WAIT_SECONDS", 1)
             workers[1].kill()
-            executor.call(Task(pow, (2, 5)))
+            with pytest.raises(netrel.NetrelError, match="no workers left"):
+                executor.call(Task(pow, (2, 5)))
     assert remote["status"].tolist() == ["ok", "ok", "ok", "timed out after 6 s"]
     scores = ["model", "cv_mse", "test_mse"]
     pd.testing.assert_frame_equal(remote[scores][:3], here[scores], check_exact=True)

@@ -24,7 +24,7 @@ from netrel.execution.local import LocalExecutor
 def test_a_task_that_goes_wrong_gives_its_reason_and_the_next_one_runs(function, args, message):
     with closing(LocalExecutor(1)) as executor:
         with pytest.raises(TaskError, match=message):
-            executor.call(Task(function, args, "math", 2))
+            executor.call(Task(function, args, "math", 0.2 if message == "timed out" else 120))
         assert executor.call(Task(print, ("noise",), "math")) is None
         assert executor.call(Task(pow, (2, 5), "math")) == 32
 

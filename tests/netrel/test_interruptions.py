@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import netrel
-from processes import running, wait_until
+from processes import has_ended, running, wait_until
 
 GENERATE = ("generate", "water", "--regime", "high", "--rows", 8000, "--threads", 1, "--out", "data.parquet")
 MODELS = ["extra_trees", "random_forest", "polynomial", "linear"]
@@ -105,8 +105,8 @@ def test_a_killed_study_resumes_to_the_same_ranking_and_leaves_no_worker(
         workers = psutil.Process(process.pid).children()
         process.send_signal(stop)
         process.wait(60)
-        _, alive = psutil.wait_procs(workers, timeout=10)
-        assert workers and all(worker.status() == psutil.STATUS_ZOMBIE for worker in alive)
+        assert workers
+        wait_until(lambda: all(map(has_ended, workers)))
         assert b"Traceback" not in process.stderr.read()
     assert not (folder / "leaderboard.csv").exists()
     before = netrel.load_model(folder / "fits" / "polynomial").metrics["fit_seconds"]

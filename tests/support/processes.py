@@ -15,12 +15,19 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def wait_until(condition, process, seconds=180):
+def wait_until(condition, process=None, seconds=180):
     deadline = time.monotonic() + seconds
     while not condition():
-        assert process.poll() is None, f"{process.args} ended first"
+        assert process is None or process.poll() is None, f"{process.args} ended first"
         assert time.monotonic() < deadline, "waited too long"
         time.sleep(0.005)
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def listening(port):
