@@ -46,6 +46,7 @@ class Upgrades:
         self._q_start = 1.0 - low
         self.most_effort = np.log(np.maximum(self._q_start, _LEAST_Q) / np.maximum(1.0 - high, _LEAST_Q))
         names = np.array(curves)
+        self.concave = names == "linear"  # in the effort
         self._groups = [(CURVES[name], np.flatnonzero(names == name)) for name in dict.fromkeys(curves)]
 
     def probabilities(self, effort: Floats) -> Floats:

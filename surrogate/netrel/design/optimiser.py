@@ -24,6 +24,8 @@ Smooth = Callable[[Floats], tuple[float, Floats]]
 _MOST_FOR_SLSQP = 200
 _NEGLIGIBLE_EFFORT = 1e-9
 _RESCALE = 0.1
+_EXCHANGES, _MOST_ATTEMPTS = 4, 40
+_KEPT_SHARE = 0.02
 
 
 class Solution(NamedTuple):
@@ -143,6 +145,12 @@ class Optimiser:
                 solutions.append(attempt(direction))
                 if clock.now() > self._deadline:
                     break
+            best = min((solution.effort for solution in solutions), key=score)
+            exchanges = self._exchanges(best)
+            while exchanges and len(solutions) < _MOST_ATTEMPTS and clock.now() <= self._deadline:
+                solutions.append(attempt(exchanges.pop(0)))
+                if score(solutions[-1].effort) < score(best) - 1e-4 * abs(score(best)):
+                    exchanges = self._exchanges(best := solutions[-1].effort)
         scores = [score(solution.effort) for solution in solutions]
         least = min(scores)
         # A start that converged to the same value vouches for one that stopped on rounding noise.
@@ -150,6 +158,23 @@ class Optimiser:
             s.converged and v - least <= 1e-6 * abs(least) for s, v in zip(solutions, scores, strict=True)
         )
         return Solution(solutions[scores.index(least)].effort, agreed)
+
+    def _exchanges(self, effort: Floats) -> list[Floats]:
+        """Directions that raise one more arc in full at the others' expense, the best value first.
+
+        On the linear curve each nine is cheaper than the last, so an arc can be worth its whole price
+        though its first step is not. No gradient shows that.
+        """
+        arcs = np.flatnonzero(self._upgrades.concave & (effort < self.top))
+        if not len(arcs):
+            return []
+        # Q is linear in each arc's probability, so its slope gives the effect of the whole step.
+        change = self.log_q(effort)[1] * -np.expm1(effort - self.top)
+        gain = -np.log1p(np.maximum(change[arcs], -1 + 1e-15))
+        extra = (self._upgrades.costs(self.top)[0] - self._upgrades.costs(effort)[0])[arcs]
+        chosen = arcs[np.argsort(extra / np.maximum(gain, 1e-100), kind="stable")[:_EXCHANGES]]
+        share = np.divide(effort, self.top, out=np.zeros(len(effort)), where=self.top > 0)
+        return [np.where(np.arange(len(effort)) == arc, 1.0, _KEPT_SHARE * share) for arc in chosen]
 
     def _log_cost(self, scale: float) -> Smooth:
         """A measure of cost that is 0 at `scale`, and tame where a curve is steep."""

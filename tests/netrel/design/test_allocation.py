@@ -34,6 +34,14 @@ def test_nines_in_parallel_are_bought_where_they_are_cheapest():
     assert plan.cost == pytest.approx(4)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_an_arc_is_raised_in_full_where_its_first_step_is_poor_value(seed):
+    arcs = netrel.Network.from_edges([(1, 2)] * 3, [0.9, 0.5, 0.9], [0.5, 0.19, 4], terminals=(1, 2))
+    plan = allocate(arcs, budget=0.109, curve="linear", high=0.99, seed=seed)
+    # The second arc takes 0.49 × 0.19 of the budget, and the rest buys 0.0318 on the first.
+    assert plan.p == pytest.approx([0.9318, 0.99, 0.9], abs=1e-6)
+
+
 def test_a_symmetric_start_does_not_trap_the_search():
     square = netrel.Network.from_edges([(1, 2), (2, 4), (1, 3), (3, 4)], 0.5, 1, terminals=(1, 4))
     plan = allocate(square, budget=4, curve="log")
