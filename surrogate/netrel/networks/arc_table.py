@@ -44,7 +44,7 @@ def _open(source: Source, options: Options) -> Table:
     if not any(map(is_header, below[:_TITLE_ROWS])):
         raise NetrelError(
             f"{table.path}: the row {', '.join(title):.80} seems to name the terminals, not the columns. "
-            "Start it with '# ', or name the columns with --from-column and --to-column."
+            "Remove it, or name the columns with --from-column and --to-column."
         )
     return table_of(
         source, options.decimal, options.sheet, lambda cells: is_header(cells) and not _same(cells, title)
