@@ -9,7 +9,7 @@ from netrel.networks import load_network
 from netrel.networks.builtin import builtin_network
 from netrel.stored import read_bytes
 from netrel.studies import SETTINGS
-from netrel_engine.errors import NetrelError, check_choice, check_flag
+from netrel_engine.errors import NetrelError, check_choice
 
 VERSION = 1
 
@@ -38,7 +38,8 @@ def read_study_file(path: Path) -> StudyFile:
         for key in keys:
             check_choice("key", key, [*_NETWORK_KEYS, "regimes", *SETTINGS])
         for key in ("refine", "directed", "all_terminal"):
-            check_flag(key, keys.get(key, False))
+            if not isinstance(keys.get(key, False), bool):
+                raise NetrelError(f"{key} must be true or false.")
         for key in ("regimes", "models", "supervector"):
             if not isinstance(keys.get(key, []), list | str):
                 raise NetrelError(f"{key} must be a list.")

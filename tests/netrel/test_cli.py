@@ -180,6 +180,7 @@ def test_bad_input_exits_with_2_and_one_message(command, cause, netrel_command, 
         ("network = water", "line 1"),
         ('format_version = 2\nnetwork = "water"', "version 2"),
         ('network = "water"\nall_terminal = "no"', "all_terminal must be true or false"),
+        ('network = "water"\nrefine = 1', "refine must be true or false"),
         ('network = "water"\nregimes = 3', "must be a list"),
     ],
 )

@@ -186,8 +186,8 @@ def test_tuning_improves_a_model_is_scored_on_other_rows_and_resumes(data, tmp_p
     first_seven = journal.read_bytes()
     assert tuned(12, out=tmp_path, overwrite=True).metrics["trials"] == trials
     assert journal.read_bytes().startswith(first_seven)
-    hurried = tuned(10**6, tune_seconds=0.5)
-    assert len(hurried.metrics["trials"]) < 10**6 and "tuning ran out of time" in hurried.notes[-1]
+    hurried = tuned(1000, tune_seconds=0.5)
+    assert len(hurried.metrics["trials"]) < 1000 and "tuning ran out of time" in hurried.notes[-1]
 
 
 def test_starting_a_worker_does_not_use_up_the_time_for_tuning(monkeypatch):

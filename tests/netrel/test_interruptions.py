@@ -106,7 +106,7 @@ def test_a_killed_study_resumes_to_the_same_ranking_and_leaves_no_worker(
         process.send_signal(stop)
         process.wait(60)
         assert workers
-        wait_until(lambda: all(map(has_ended, workers)))
+        wait_until(lambda: all(map(has_ended, workers)), seconds=10)
         assert b"Traceback" not in process.stderr.read()
     assert not (folder / "leaderboard.csv").exists()
     before = netrel.load_model(folder / "fits" / "polynomial").metrics["fit_seconds"]
