@@ -52,13 +52,12 @@ def load_dataset(
         columns = [name.strip() for name in columns.split(",")] if isinstance(columns, str) else list(columns)
     file, choice = Path(path), Choice(columns, reliability_column, unreliability_column)
     description = read_description(file)
-    if description is not None:
-        with damage_in(file):
-            has_network, agrees = bool(description["network"]), _agrees(choice, description)
-        if agrees and (has_network or network is None):
+    with damage_in(file):
+        has_network = bool(description and description["network"])
+        if description and _agrees(choice, description) and (has_network or network is None):
             return _own(file, description, network)
     data = from_table(open_table(file, encoding=encoding, decimal=decimal, sheet=sheet), network, choice)
-    if description is not None and has_network and network is None:
+    if has_network and network is None:
         warnings.warn(
             f"{file} was read without its network, because other columns were chosen than its own.",
             NetrelWarning,
@@ -76,13 +75,12 @@ def _agrees(choice: Choice, description: Record) -> bool:
 
 
 def _own(file: Path, description: Record, network: Network | None) -> Dataset:
-    with damage_in(file):
-        names = tuple(description["columns"])
-        limits.CELLS_IN_MEMORY.check(description["rows"] * len(names), str(file))
-        own = description["network"] and network_from_record(description["network"])
-        if own and own.columns != names:
-            raise ValueError("its columns are not those of its network")
-        if own and network and not same_structure(own, network):
-            raise NetrelError(f"{file} was made for the network {own.name!r}, which is not {network.name!r}.")
-        shards = list(read_shards(file, description))
-        return from_shards(shards, names, Regime(**description["regime"]), own, description["settings"])
+    names = tuple(description["columns"])
+    limits.CELLS_IN_MEMORY.check(description["rows"] * len(names), str(file))
+    own = description["network"] and network_from_record(description["network"])
+    if own and own.columns != names:
+        raise ValueError("its columns are not those of its network")
+    if own and network and not same_structure(own, network):
+        raise NetrelError(f"{file} was made for the network {own.name!r}, which is not {network.name!r}.")
+    shards = list(read_shards(file, description))
+    return from_shards(shards, names, Regime(**description["regime"]), own, description["settings"])

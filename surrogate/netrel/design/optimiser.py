@@ -138,20 +138,25 @@ class Optimiser:
         directions: Iterable[Floats],
         score: Callable[[Floats], float],
     ) -> Solution:
-        solutions = []
+        solutions: list[Solution] = []
+        scores: list[float] = []
+
+        def tried(direction: Floats) -> float:
+            solutions.append(attempt(direction))
+            scores.append(score(solutions[-1].effort))
+            return scores[-1]
+
         # SciPy's matrices are small here, and on a busy machine BLAS's threads mostly wait for each other.
         with threadpool_limits(1, "blas"):
             for direction in directions:
-                solutions.append(attempt(direction))
+                tried(direction)
                 if clock.now() > self._deadline:
                     break
-            best = min((solution.effort for solution in solutions), key=score)
-            exchanges = self._exchanges(best)
+            best = min(scores)
+            exchanges = self._exchanges(solutions[scores.index(best)].effort)
             while exchanges and len(solutions) < _MOST_ATTEMPTS and clock.now() <= self._deadline:
-                solutions.append(attempt(exchanges.pop(0)))
-                if score(solutions[-1].effort) < score(best) - 1e-4 * abs(score(best)):
-                    exchanges = self._exchanges(best := solutions[-1].effort)
-        scores = [score(solution.effort) for solution in solutions]
+                if (value := tried(exchanges.pop(0))) < best - 1e-4 * abs(best):
+                    best, exchanges = value, self._exchanges(solutions[-1].effort)
         least = min(scores)
         # A start that converged to the same value vouches for one that stopped on rounding noise.
         agreed = any(

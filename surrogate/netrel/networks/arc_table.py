@@ -39,9 +39,11 @@ def _open(source: Source, options: Options) -> Table:
         return named <= set(map(headers.key, cells)) if named else headers.names_ends(cells)
 
     table = table_of(source, options.decimal, options.sheet, is_header)
-    if named or not table.header or not _is_title(title := table.header, below := table.around_header()[1]):
+    title, (_, below) = table.header, table.around_header()
+    header = next(filter(is_header, below[:_TITLE_ROWS]), None)
+    if named or not title or not _is_title(title, header, below):
         return table
-    if not any(map(is_header, below[:_TITLE_ROWS])):
+    if header is None:
         raise NetrelError(
             f"{table.path}: the row {', '.join(title):.80} seems to name the terminals, not the columns. "
             "Remove it, or name the columns with --from-column and --to-column."
@@ -60,15 +62,14 @@ def _end_places(row: Sequence[str]) -> list[int]:
     return [k for k, cell in enumerate(row) if headers.key(cell) in pair]
 
 
-def _is_title(row: Sequence[str], below: Rows) -> bool:
-    """Whether a row such as "source, A, sink, F" gives the terminals."""
+def _is_title(row: Sequence[str], header: Sequence[str] | None, below: Rows) -> bool:
+    """Whether a row such as "source, A, sink, F" gives the terminals. `header` is any that follows it."""
     places = _end_places(row)
     if len(places) != 2 or places[1] - places[0] != 2 or len(row) <= places[1] + 1:
         return False
-    header = next(filter(headers.names_ends, below[:_TITLE_ROWS]), None)
     if header is not None and _end_places(header) != places:
         return True
-    # Both names are met again below or, in a long file, at least the first is, under a header.
+    # Its two names are met again as nodes. Where a header follows, one is enough.
     met = [any(row[k + 1] in cells for cells in below) for k in places if row[k + 1]]
     return met == [True, True] or (header is not None and any(met))
 
