@@ -20,7 +20,7 @@ from netrel.training.contest import Contest
 from netrel.training.leaderboard import OUTPUTS, Leaderboard, load_leaderboard
 from netrel.training.tracking import track
 from netrel_engine import limits
-from netrel_engine.errors import NetrelError, check_choice
+from netrel_engine.errors import NetrelError, check_choice, check_flag
 from netrel_engine.network import Network
 
 DATASET, RECORD = "dataset.parquet", "study.json"
@@ -51,6 +51,7 @@ def study(
     It writes `report.html`, `mlflow.db` and a folder per regime into `out`, and the same call resumes from
     there. Returns each regime's leaderboard by name.
     """
+    check_flag("overwrite", overwrite)
     for name in settings:
         check_choice("setting", name, SETTINGS)
     chosen = list(dict.fromkeys(map(parse_regime, [regimes] if isinstance(regimes, str) else regimes)))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -74,6 +75,21 @@ def test_a_study_has_the_defaults_of_its_steps(function, settings):
     assert {one.name: one.default for one in checked} == {
         one.name: public[one.name].default for one in checked
     }
+
+
+def test_text_never_passes_for_true(tmp_path):
+    bridge = netrel.load_network("bridge")
+    data = netrel.generate(bridge, rows=200)
+    for name, call, arguments in (
+        ("refine", netrel.generate, (bridge,)),
+        ("overwrite", netrel.generate_file, (bridge, tmp_path / "data.csv")),
+        ("overwrite", netrel.study, (bridge, tmp_path)),
+        ("overwrite", partial(netrel.compare, out=tmp_path), (data,)),
+        ("unreliability", netrel.fit(data, "linear").predict_interval, (data.X,)),
+    ):
+        with pytest.raises(netrel.NetrelError, match=f"{name} must be true or false"):
+            call(*arguments, **{name: "false"})
+    assert not list(tmp_path.iterdir())
 
 
 if __name__ == "__main__":

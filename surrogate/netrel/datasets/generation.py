@@ -25,7 +25,7 @@ from netrel.jobs import claim_folder, differences, other_settings
 from netrel.progress import note, progress_bar
 from netrel.stored import Record, damage_in
 from netrel_engine import limits
-from netrel_engine.errors import NetrelError, check_choice
+from netrel_engine.errors import NetrelError, check_choice, check_flag
 from netrel_engine.network import Network
 
 _SHARDS = "shards"
@@ -108,6 +108,7 @@ def generate_file(
     Finished shards wait in `path` + `.parts`, so the same call resumes after an interruption. A file made
     with other settings is replaced only with `overwrite`.
     """
+    check_flag("overwrite", overwrite)
     for name in settings:
         check_choice("setting", name, list(inspect.signature(Labelling.checked).parameters)[1:])
     labelling = Labelling.checked(network, **settings)

@@ -12,7 +12,7 @@ from netrel.datasets.regimes import Regime, parse_regime
 from netrel.datasets.sampling import SAMPLERS, block_rows, draw_rows
 from netrel.stored import Record, plain
 from netrel_engine.arrays import Floats
-from netrel_engine.errors import NetrelWarning, check_choice, check_count
+from netrel_engine.errors import NetrelWarning, check_choice, check_count, check_flag
 from netrel_engine.methods import STRATIFIED, check_sampling, choose_method, run_method
 from netrel_engine.network import Network, same_structure
 from netrel_engine.simulation import tally
@@ -57,7 +57,7 @@ class Labelling:
         seed, sampler = check_count("seed", seed, 0), check_choice("sampler", sampler, SAMPLERS)
         # Defaults are filled in, so that a dataset records how it was labelled whatever they later become.
         method, sampling = choose_method(network, method, sampling)
-        if refine := bool(refine) and method in STRATIFIED:
+        if refine := check_flag("refine", refine) and method in STRATIFIED:
             budget, aim = sampling.samples or DEFAULT_SAMPLES, sampling.rel_error or DEFAULT_LABEL_ERROR
             sampling = replace(sampling, samples=budget, rel_error=aim)
         if method == "bat-mcs":

@@ -13,7 +13,7 @@ from netrel.files import PathLike
 from netrel.models.regression import Regression
 from netrel.models.structured import Structured
 from netrel_engine.arrays import Floats, as_rows
-from netrel_engine.errors import NetrelError, NetrelWarning, check_between
+from netrel_engine.errors import NetrelError, NetrelWarning, check_between, check_flag
 from netrel_engine.network import Network
 
 Function = Regression | Structured
@@ -89,7 +89,8 @@ class Surrogate:
         """
         rows, single = self._rows(P)
         r, q = self._function.both(rows)
-        lower, upper = interval_around(q if unreliability else r, half_widths(self, r, q, confidence))
+        centre = q if check_flag("unreliability", unreliability) else r
+        lower, upper = interval_around(centre, half_widths(self, r, q, confidence))
         return Interval(float(lower[0]), float(upper[0])) if single else Interval(lower, upper)
 
     def gradient(self, P: Any, /) -> Floats:

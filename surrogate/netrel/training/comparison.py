@@ -31,7 +31,7 @@ from netrel.training.references import reference_lines, reference_predictors
 from netrel.training.tracking import track
 from netrel.training.truth import Truth, check_labels, ground_truth, labelled
 from netrel_engine.arrays import Longs
-from netrel_engine.errors import NetrelError
+from netrel_engine.errors import NetrelError, check_flag
 
 REPORT, TUNING = "report.html", "tuning"
 _PLOTTED_ROWS = 2000
@@ -81,6 +81,7 @@ def compare(
     scheduler : str
         The address of a Dask scheduler to fit on.
     """
+    check_flag("overwrite", overwrite)
     fitting.check_dataset(data, 0)
     contest = Contest.checked(
         data.network is not None,
